@@ -1,0 +1,47 @@
+"""The errors and warnings that users see."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class TomographyError(Exception):
+    """The base of every error that shallowtomo raises.
+
+    >>> import shallowtomo as st
+    >>> try:
+    ...     st.pauli_plan(0, shots=100)
+    ... except st.TomographyError as error:
+    ...     print(error)
+    num_qubits must be a whole number from 1 to 64, got 0.
+    """
+
+
+class TomographyWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it.
+
+    To stop at such a result instead:
+
+    >>> import warnings
+    >>> import shallowtomo as st
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", st.TomographyWarning)
+    """
+
+
+class InputError(TomographyError, ValueError):
+    """An argument or a file that cannot be used."""
+
+
+class LimitError(TomographyError):
+    """A request past a size limit or past the memory at hand."""
+
+
+def warn(message: str) -> None:
+    """Issue a TomographyWarning that points at the user's line, however deep the call is."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("shallowtomo"):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, TomographyWarning, stacklevel=level)

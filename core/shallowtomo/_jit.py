@@ -1,0 +1,25 @@
+"""Compilation of kernels.
+
+Importing this module imports numba, which is slow. So kernels live in modules named `*kernels`,
+and their callers import those inside the function that needs them.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call, release the GIL, and cache on disk where a folder is writable.
+
+    Threads come from `shallowtomo._threads`. Numba's own parallel loops take several times longer
+    to compile, and not all of its thread pools survive a fork or concurrent callers.
+    """
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return cast(_Function, numba.njit(**options)(function))

@@ -1,0 +1,50 @@
+"""A progress bar for long work: drawn in a terminal, silent elsewhere."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+_QUIET_SECONDS = 0.5
+_terminal = threading.Lock()
+
+
+def _ignore(steps: int) -> None:
+    """Stands in for the bar where none is drawn."""
+
+
+@contextmanager
+def progress(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yield `advance(steps)`. Only the outermost task draws, and only once it has taken a while."""
+    if not (sys.stderr and sys.stderr.isatty() and _terminal.acquire(blocking=False)):
+        yield _ignore
+        return
+    with ExitStack() as stack:
+        stack.callback(_terminal.release)
+        started = time.monotonic()
+        guard = threading.Lock()
+        done = 0
+        update: Callable[[int], None] | None = None
+
+        def advance(steps: int) -> None:
+            nonlocal done, update
+            with guard:
+                done += steps
+                if update is None and time.monotonic() - started > _QUIET_SECONDS:
+                    update = stack.enter_context(_bar(description, total))
+                if update is not None:
+                    update(done)
+
+        yield advance
+
+
+@contextmanager
+def _bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(description), total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,1 @@
+"""Bit-packed Paulis, Clifford circuits and tableaux, their sampling and their synthesis."""

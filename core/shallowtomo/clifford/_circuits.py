@@ -1,0 +1,66 @@
+"""Many measurement circuits in flat arrays, and the Paulis that each one measures."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Bits, Bytes, Ints
+from shallowtomo.clifford._gates import PULL_BACK
+
+
+class Generators(NamedTuple):
+    """What each output bit of each circuit measures.
+
+    For circuit s and qubit j, U† Z_j U is the Pauli (x[s, j], z[s, j]), negated where signs[s]
+    has the bit of qubit j set.
+    """
+
+    x: Bits
+    z: Bits
+    signs: Bits
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """Circuit s is the rows gates[offsets[s]:offsets[s + 1]], in time order.
+
+    A row is (code, qubit, other qubit); a single-qubit gate repeats its qubit. The measured Paulis
+    are always derived from the gates, so the two cannot disagree.
+    """
+
+    num_qubits: int
+    gates: Bytes
+    offsets: Ints
+
+    @classmethod
+    def from_lists(cls, num_qubits: int, circuits: Iterable[Sequence[Sequence[int]]]) -> "Circuits":
+        listed = list(circuits)
+        rows = [gate for circuit in listed for gate in circuit]
+        offsets = np.cumsum([0, *map(len, listed)], dtype=np.int64)
+        return cls(num_qubits, np.array(rows, dtype=np.uint8).reshape(-1, 3), offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, index: int) -> Bytes:
+        return self.gates[self.offsets[index] : self.offsets[index + 1]]
+
+    def take(self, indices: Ints) -> "Circuits":
+        lengths = np.diff(self.offsets)[indices]
+        offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+        rows = np.repeat(self.offsets[indices] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return Circuits(self.num_qubits, self.gates[rows], offsets)
+
+    @cached_property
+    def generators(self) -> Generators:
+        from shallowtomo.clifford._tableau_kernels import pull_back_outputs
+
+        x = np.zeros((len(self), self.num_qubits), dtype=np.uint64)
+        z = np.zeros_like(x)
+        signs = np.zeros(len(self), dtype=np.uint64)
+        scratch = np.zeros((2, self.num_qubits), dtype=np.uint64)
+        pull_back_outputs(self.gates, self.offsets, PULL_BACK, scratch, x, z, signs)
+        return Generators(x, z, signs)

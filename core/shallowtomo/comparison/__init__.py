@@ -1,0 +1,3 @@
+"""One protocol on several devices."""
+
+__all__: list[str] = []

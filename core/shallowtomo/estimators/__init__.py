@@ -1,0 +1,3 @@
+"""States and quantities from counted data."""
+
+__all__: list[str] = []

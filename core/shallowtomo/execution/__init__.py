@@ -1,0 +1,3 @@
+"""Running a plan on a backend."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Circuits that measure the noise of the measurement itself."""
+
+__all__: list[str] = []
