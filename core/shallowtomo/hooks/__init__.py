@@ -1,3 +1,34 @@
 """What an adapter or a plug-in is written against."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING, Any
+
+from shallowtomo._errors import InputError
+from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
+from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._runner import Device, JobFailed, Limits, Outcomes, Runner
+
+if TYPE_CHECKING:
+    from shallowtomo.hooks._specs import hookimpl
+
+__all__ = [
+    "Adapter",
+    "Device",
+    "Framework",
+    "Gate",
+    "InputError",
+    "JobFailed",
+    "Limits",
+    "Outcomes",
+    "Preparation",
+    "Runner",
+    "hookimpl",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # pluggy is imported with the first plug-in, which keeps `import shallowtomo` light.
+    if name == "hookimpl":
+        from shallowtomo.hooks._specs import hookimpl
+
+        return hookimpl
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

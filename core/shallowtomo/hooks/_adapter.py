@@ -1,0 +1,138 @@
+"""A framework as the core sees it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from shallowtomo._arrays import AnyArray, Complexes
+from shallowtomo._errors import InputError
+from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._runner import Outcomes, Runner
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparation:
+    """A user's circuit, checked, and with its final measurements removed.
+
+    - `circuit`: the framework's own form of it, never the user's object if that had to change.
+    - `qubits`: every qubit that it declares or touches, in the framework's default order.
+    - `identity`: text that differs between circuits, and not between processes. It is hashed.
+    - `pinned`: the labels name physical qubits, so it stays there on a device that has them all.
+
+    >>> from shallowtomo.hooks import Preparation
+    >>> preparation = Preparation(circuit=[("h", "a")], qubits=["a"], identity="h a")
+    """
+
+    circuit: Any
+    qubits: Sequence[Any]
+    identity: str
+    pinned: bool = False
+
+
+class Adapter(ABC):
+    """Translates between the core and one framework. It keeps no state and changes no argument.
+
+    Whatever crosses the border has its first qubit leftmost, or most significant. An object that
+    cannot be used raises `InputError`.
+
+    >>> from shallowtomo.hooks import Adapter
+    >>> sorted(Adapter.__abstractmethods__)
+    ['connect', 'gates', 'outcomes', 'preparation']
+    """
+
+    @abstractmethod
+    def preparation(self, circuit: Any) -> Preparation:
+        """Check a user's circuit. Unbound parameters are refused here."""
+
+    @abstractmethod
+    def gates(self, preparation: Preparation) -> Iterable[Gate]:
+        """The preparation as unitary gates of any width, in time order. Refuse it if it has none."""
+
+    @abstractmethod
+    def connect(self, backend: Any) -> Runner:
+        """A runner for a backend object, for one of `Framework.backends`, or for None.
+
+        None is the framework's noiseless local simulator.
+        """
+
+    @abstractmethod
+    def outcomes(self, result: Any) -> Sequence[Outcomes]:
+        """Each circuit's outcomes in one result object.
+
+        For a circuit from `Runner.builder` these are the bits that it added, otherwise all bits.
+        """
+
+    def qubit(self, label: Any, preparation: Preparation | None) -> Any:
+        """The qubit that a user's label means. Whole numbers must work with no preparation.
+
+        A qubit outside `preparation.qubits` is idle; refuse it if the framework has no such thing.
+        """
+        return label
+
+    def qubit_name(self, qubit: Any) -> str:
+        """A qubit as text for a dataset's provenance: "3" for the qubit that the label 3 means."""
+        return str(qubit)
+
+    def gate_sizes(self, circuit: Any) -> Iterable[int]:
+        """For a dry run, how many qubits each gate acts on in what `Runner.compile` returned."""
+        return ()
+
+    def parse_qasm(self, text: str) -> Preparation | None:
+        """OpenQASM, with every declared qubit in order. None if the framework has no parser."""
+        return None
+
+    def parse_result(self, text: str) -> Any:
+        """The result, or list of results, in a JSON file that has one of `Framework.markers`."""
+        raise InputError("This framework has no format for saved results.")
+
+    def state(self, target: Any) -> AnyArray | None:
+        """The vector or density matrix of a state object. None for a circuit."""
+        return None
+
+    def export_state(self, matrix: Complexes) -> Any:
+        """A density matrix as the framework holds one."""
+        return matrix.copy()
+
+    def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
+        """An observable as weights of Pauli labels, with a letter for each measured qubit.
+
+        `qubits` holds their names, from `qubit_name`. An observable that names no qubits, or only
+        numbers them, counts the measured qubits from 0.
+        """
+        raise InputError(
+            f"A {type(observable).__name__} cannot be read as an observable. "
+            'Give a Pauli label, or weights such as {"XZ": 0.5, "ZI": 1}.'
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Framework:
+    """What is known of a framework before it is imported.
+
+    - `name`: what users call it, as in `backend="cirq"`.
+    - `load`: imports the framework and returns its adapter.
+    - `modules`: its top-level modules. The first tells whether it is installed. An object belongs
+      to the framework that defines its most basic class.
+    - `packages`: what to install. Datasets record their versions.
+    - `claims`: picks out its objects that no module gives away, with no import. It is asked first.
+    - `backends`: further local backends, which users name as "cirq:noisy". "noisy", if present, is
+      a quick simulator with the noise of a typical device.
+    - `markers`: text of which one piece is found in each of its saved JSON results.
+
+    >>> from shallowtomo.hooks import Framework, hookimpl
+    >>> def load():
+    ...     from my_adapter import MyAdapter
+    ...     return MyAdapter()
+    >>> @hookimpl
+    ... def shallowtomo_framework():
+    ...     return Framework(name="mine", load=load, modules=["my_sdk"], packages=["my-sdk"])
+    """
+
+    name: str
+    load: Callable[[], Adapter]
+    modules: Sequence[str]
+    packages: Sequence[str]
+    claims: Callable[[object], bool] | None = None
+    backends: Sequence[str] = ()
+    markers: Sequence[str] = ()

@@ -1,0 +1,164 @@
+"""One backend as the core sees it: a description, a gate translator and a way to run jobs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from shallowtomo._arrays import AnyArray
+from shallowtomo._errors import TomographyError
+from shallowtomo.hooks._gate import Gate
+
+if TYPE_CHECKING:
+    from shallowtomo.hooks._adapter import Preparation
+
+
+class JobFailed(TomographyError):
+    """A service's final word that a job, or one circuit of it, has no result.
+
+    >>> from shallowtomo.hooks import JobFailed
+    >>> outcomes = [{"01": 100}, JobFailed("cancelled by the operator")]
+    """
+
+
+Outcomes: TypeAlias = Mapping[str, int] | AnyArray | JobFailed
+"""What one circuit gave: counts by bitstring, a (shots, bits) array of 0 and 1, or its failure.
+
+The first measured qubit is the leftmost character, and column 0.
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What a service accepts in one job. None is no limit.
+
+    `min_shots` and `max_shots` are for each circuit, the totals for a job. With `equal_shots`, all
+    circuits of a job must have the same shots.
+
+    >>> from shallowtomo.hooks import Limits
+    >>> limits = Limits(max_circuits=1, min_shots=100, max_shots=5000)
+    """
+
+    max_circuits: int | None = None
+    min_shots: int = 1
+    max_shots: int | None = None
+    min_total_shots: int = 1
+    max_total_shots: int | None = None
+    equal_shots: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device:
+    """The facts about a backend from which the core places, batches, prices and journals a run.
+
+    - `name`, `identity`: a journal is refused if either differs. `identity` is any further text
+      that tells two backends of one name apart, and never holds calibration data.
+    - `remote`: jobs wait in a queue or cost money, so they go through `Runner.submit`.
+    - `physical`: every circuit must be compiled to native gates on `qubits`. Otherwise a
+      preparation in the backend's own framework runs as it was written.
+    - `qubits`: the usable qubits in a fixed order, or None if any label will do.
+    - `couplers`: the pairs that can be entangled, in either order, or None if all can.
+    - `qubit_errors` (readout and one-qubit gates), `coupler_errors`: probabilities, where known.
+    - `price_per_job`, `price_per_shot`: in US dollars, where the device states them.
+
+    >>> from shallowtomo.hooks import Device
+    >>> device = Device(name="chain", physical=True, qubits=[0, 1, 2], couplers=[(0, 1), (1, 2)])
+    """
+
+    name: str
+    identity: str = ""
+    remote: bool = False
+    physical: bool = False
+    qubits: Sequence[Any] | None = None
+    couplers: Sequence[tuple[Any, Any]] | None = None
+    qubit_errors: Mapping[Any, float] = field(default_factory=dict)
+    coupler_errors: Mapping[tuple[Any, Any], float] = field(default_factory=dict)
+    limits: Limits = Limits()
+    price_per_job: float | None = None
+    price_per_shot: float | None = None
+
+
+class Runner(ABC):
+    """Builds circuits for one backend and runs them. `Adapter.connect` makes one for each run.
+
+    A subclass gives `translate`, `circuit` and `builder`; then `run` for a local backend, or
+    `submit` and `fetch` for a remote one. The other methods have defaults.
+
+    >>> from shallowtomo.hooks import Runner
+    >>> sorted(Runner.__abstractmethods__)
+    ['builder', 'circuit', 'translate']
+    """
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+
+    def entangle(self, a: Any, b: Any) -> Sequence[Gate]:
+        """CZ on two coupled qubits, as one-qubit gates and the device's own entangling gate.
+
+        The core merges the one-qubit gates with their neighbours, and never cancels the others.
+        """
+        return [Gate.cz(a, b)]
+
+    @abstractmethod
+    def translate(self, gate: Gate) -> Sequence[Any]:
+        """The framework's operations for a one-qubit gate, or for a gate from `entangle`.
+
+        It is called once for each distinct gate, and circuits share the operations.
+        """
+
+    @abstractmethod
+    def circuit(self, operations: Sequence[Any]) -> Any:
+        """A preparation made of operations from `translate`, in the form that `builder` takes."""
+
+    @abstractmethod
+    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
+        """A function from one setting's operations to its finished circuit.
+
+        That circuit is the preparation, a fence that no compiler merges gates across, the
+        operations unchanged, and a measurement of the qubits `measured`, in that order.
+        """
+
+    def compile(
+        self, preparation: "Preparation", measured: Sequence[Any], layout: Sequence[Any] | None
+    ) -> Any:
+        """A preparation of this framework in the form that `builder` takes, or None.
+
+        With no `layout`, qubits keep their labels. With one, qubit `measured[i]` must end on the
+        device's qubit `layout[i]`. None leaves that to the core, which works from `Adapter.gates`.
+        """
+        return preparation.circuit if layout is None else None
+
+    def freeze(self, preparation: Any) -> str | None:
+        """What `compile` returned, as text for a journal. None if compiling again gives the same."""
+        return None
+
+    def thaw(self, text: str) -> Any:
+        """The inverse of `freeze`."""
+        raise NotImplementedError
+
+    def run(self, circuits: Sequence[Any], shots: Sequence[int], seed: int) -> Sequence[Outcomes]:
+        """Run one job on a local backend. `seed` is below 2³¹, and drawn afresh for each job."""
+        raise NotImplementedError
+
+    def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
+        """Send one job to a remote backend, once and with no retry, and return its id.
+
+        Label the job with `tag`, 35 characters of a-z, 0-9 and "-", so that `find` can trace it.
+        Raise JobFailed only if the service certainly did not take the job.
+        """
+        raise NotImplementedError
+
+    def fetch(self, job_id: str) -> Sequence[Outcomes]:
+        """Wait for a job, which another process may have submitted, and read its circuits in order.
+
+        Raise JobFailed if it failed or was cancelled. After any other error it is fetched again by
+        the next run.
+        """
+        raise NotImplementedError
+
+    def find(self, tag: str) -> str | None:
+        """The id of the job that was submitted with `tag`, or None if there is certainly none.
+
+        The default says that the service cannot tell, and then the user is asked.
+        """
+        raise NotImplementedError

@@ -1,0 +1,20 @@
+"""The hooks that a module in the `shallowtomo` entry-point group may implement."""
+
+from typing import Any
+
+import pluggy
+
+from shallowtomo.hooks._adapter import Framework
+
+hookspec = pluggy.HookspecMarker("shallowtomo")
+hookimpl = pluggy.HookimplMarker("shallowtomo")
+
+
+@hookspec
+def shallowtomo_framework() -> Framework | None:
+    """Describe a framework, without importing it."""
+
+
+@hookspec(firstresult=True)
+def shallowtomo_render_html(comparison: Any) -> str | None:
+    """A comparison as one self-contained HTML page."""
