@@ -1,0 +1,61 @@
+"""Numbers as people write them: 12, 12.0, 12,0, 1 200, 1.2e3, 45%."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+
+DecimalMark: TypeAlias = Literal[".", ","]
+
+_GROUPERS = " '’_"
+_PATTERNS = {
+    mark: re.compile(
+        rf"([+-]?)([1-9]\d{{0,2}}(?:[{other}{_GROUPERS}]\d{{3}})+|\d*)"
+        rf"(?:[{mark}](\d*))?(e[+-]?\d+)? ?(%?)",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def parse_number(text: str, mark: str) -> float | None:
+    """The value of `text` if `mark` is its decimal mark, or None if it then is no number."""
+    match = _PATTERNS[mark].fullmatch(" ".join(text.lower().replace("−", "-").split()))
+    if not match or not (match[2] or match[3]):
+        return None
+    sign, whole, fraction, exponent, percent = match.groups("")
+    value = float(f"{sign}0{''.join(filter(str.isdigit, whole))}.{fraction}{exponent}")
+    return value / 100 if percent else value
+
+
+def parse_numbers(
+    texts: Sequence[str], decimal: DecimalMark | None, place: Callable[[int], str]
+) -> list[float]:
+    """All `texts` under one decimal mark: the given one, or the only one that they allow."""
+    readings = [[parse_number(text, mark) for text in texts] for mark in decimal or ".,"]
+    complete = [
+        [value for value in reading if value is not None]
+        for reading in readings
+        if None not in reading
+    ]
+    if not complete:
+        for index, values in enumerate(zip(*readings, strict=True)):
+            if all(value is None for value in values):
+                under = f' with decimal="{decimal}"' if decimal else ""
+                raise InputError(
+                    f"{place(index)}: the count {show(texts[index])} is not a number{under}."
+                )
+        first, second = sorted(reading.index(None) for reading in readings)
+        raise InputError(
+            f"{place(second)}: the count {show(texts[second])} has another decimal mark than "
+            f"{show(texts[first])} before it. Write them all one way."
+        )
+    for index, (point, comma) in enumerate(zip(complete[0], complete[-1], strict=True)):
+        if point != comma:
+            raise InputError(
+                f"{place(index)}: the count {show(texts[index])} could be {point:g} or {comma:g}. "
+                'Pass decimal="." for the first reading or decimal="," for the second.'
+            )
+    return complete[0]

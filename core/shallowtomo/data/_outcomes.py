@@ -1,0 +1,141 @@
+"""What the keys of a user's histograms mean.
+
+The notation is decided once for all keys together: "10" alone could be two or ten.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from shallowtomo._arrays import Bits
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+
+BitOrder: TypeAlias = Literal["q0-first", "q0-last"]
+OutcomeFormat: TypeAlias = Literal["binary", "decimal", "hex"]
+
+_NOTATIONS = {"binary": (2, "[01]+"), "decimal": (10, "[0-9]+"), "hex": (16, "[0-9a-f]+")}
+_PREFIXED = re.compile("0x[0-9a-f]+|0b[01]+")
+# Registers set apart, kets, lists of bits, and what people type to make a spreadsheet keep zeros.
+_DECORATION = re.compile(r"""[\s_'"|>⟩()\[\]]|^=""")
+_LISTED_BITS = re.compile(r"\s*[(\[]\s*[01](\s*,\s*[01])*[\s,]*[)\]]\s*")
+_WHOLE_FLOAT = re.compile(r"([0-9]+)[.,]0{1,2}")
+_SCIENTIFIC = re.compile(r"[0-9][.,]?[0-9]*e\+[0-9]+")
+_SPREADSHEET_DIGITS = 15
+_MAX_DIGITS = 80
+
+
+def bare_outcome(text: str) -> str:
+    """The digits of an outcome, in lower case, without what was written around them."""
+    if _LISTED_BITS.fullmatch(text):
+        text = text.replace(",", "")
+    bare = _DECORATION.sub("", text).lower()
+    return whole[1] if (whole := _WHOLE_FLOAT.fullmatch(bare)) else bare
+
+
+def parse_outcomes(
+    keys: Sequence[object],
+    num_qubits: int,
+    bit_order: BitOrder,
+    outcome_format: OutcomeFormat | None,
+    place: Callable[[int], str],
+    *,
+    from_file: bool,
+) -> Bits:
+    """Each key as an integer whose most significant bit is qubit 0. `place(i)` locates key i.
+
+    Digits that are no full bitstring need an `outcome_format`, except in a file that allows just
+    one reading: a spreadsheet drops leading zeros, but a program that does has the wrong qubits.
+    """
+
+    def refusal(index: int, problem: str) -> InputError:
+        return InputError(f"{place(index)}: the outcome {show(keys[index])} {problem}")
+
+    values: dict[int, int] = {}
+    digits: dict[int, str] = {}
+    for index, key in enumerate(keys):
+        if isinstance(key, int | np.integer) and not isinstance(key, bool):
+            values[index] = int(key)
+            continue
+        text = _text(key)
+        if text is None or not 0 < len(text) <= _MAX_DIGITS:
+            raise refusal(index, f"is not a string of {num_qubits} bits or an integer.")
+        if _SCIENTIFIC.fullmatch(text):
+            raise refusal(
+                index, "was rounded by a spreadsheet. Export it again with that column as text."
+            )
+        if _PREFIXED.fullmatch(text) and not (outcome_format == "hex" and text[1] == "b"):
+            values[index] = int(text, 0)
+        else:
+            digits[index] = text
+    notation = outcome_format or _notation(digits, num_qubits, refusal, from_file)
+    base, pattern = _NOTATIONS[notation]
+    valid = re.compile(pattern)
+    for index, text in digits.items():
+        if not valid.fullmatch(text):
+            raise refusal(index, f"is not a {notation} number.")
+        if base == 2 and len(text) > num_qubits:
+            raise refusal(index, f"has {len(text)} bits, but {num_qubits} qubits were measured.")
+        values[index] = int(text, base)
+    outcomes = np.empty(len(keys), dtype=np.uint64)
+    for index, value in values.items():
+        if not 0 <= value < 1 << num_qubits:
+            raise refusal(index, f"does not fit {num_qubits} qubits (0 to {2**num_qubits - 1}).")
+        flipped = bit_order == "q0-last"
+        outcomes[index] = int(f"{value:0{num_qubits}b}"[::-1], 2) if flipped else value
+    return outcomes
+
+
+def _text(key: object) -> str | None:
+    if isinstance(key, tuple) and all(bit in (0, 1) for bit in key):
+        return "".join("01"[bit == 1] for bit in key)
+    return bare_outcome(key) if isinstance(key, str) else None
+
+
+def _notation(
+    digits: dict[int, str],
+    num_qubits: int,
+    refusal: Callable[[int, str], InputError],
+    from_file: bool,
+) -> OutcomeFormat:
+    """The one notation that explains every key."""
+    odd = [i for i, text in digits.items() if len(text) != num_qubits or text.strip("01")]
+    if not odd:
+        return "binary"
+    for index in odd:
+        if not (digits[index].isascii() and digits[index].isdigit()):
+            is_hex = re.fullmatch(_NOTATIONS["hex"][1], digits[index])
+            hint = ' If it is hexadecimal, pass outcome_format="hex".' if is_hex else ""
+            raise refusal(index, f"is not a string of {num_qubits} bits.{hint}")
+    zeros_kept = any(len(text) > 1 and text[0] == "0" for text in digits.values())
+    unpadded = from_file and not zeros_kept
+    fits_decimal = all(int(text) < 1 << num_qubits for text in digits.values())
+    beyond_binary = [index for index in odd if digits[index].strip("01")]
+    if beyond_binary:
+        if unpadded and fits_decimal:
+            return "decimal"
+        index = max(beyond_binary, key=lambda index: int(digits[index]))
+        hint = ' If outcomes are decimal, pass outcome_format="decimal".' if fits_decimal else ""
+        raise refusal(index, f"is not a string of {num_qubits} bits.{hint}")
+    index = max(odd, key=lambda index: len(digits[index]))
+    width = len(digits[index])
+    mismatch = f"has {width} bit{'s' * (width > 1)}, but {num_qubits} qubits were measured."
+    if width > num_qubits:
+        raise refusal(index, mismatch)
+    if unpadded and fits_decimal and width > 1:
+        raise refusal(
+            index,
+            "could be binary without its leading zeros, or decimal. "
+            'Pass outcome_format="binary" or outcome_format="decimal".',
+        )
+    if unpadded and num_qubits > _SPREADSHEET_DIGITS:
+        raise refusal(
+            index,
+            f"has lost its leading zeros, and a spreadsheet also rounds to {_SPREADSHEET_DIGITS} "
+            'digits. If the digits are intact, pass outcome_format="binary".',
+        )
+    if unpadded and len(odd) < len(digits):
+        return "binary"
+    raise refusal(index, f'{mismatch} If leading zeros were dropped, pass outcome_format="binary".')

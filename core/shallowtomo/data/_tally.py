@@ -1,0 +1,192 @@
+"""Histograms from a user's (setting, outcome, count) entries, wherever they were written."""
+
+import numbers
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from shallowtomo._arrays import AnyArray, Ints, Reals
+from shallowtomo._checks import one_of, show, whole_number
+from shallowtomo._errors import InputError
+from shallowtomo.data._histograms import Histograms, from_entries
+from shallowtomo.data._numbers import DecimalMark, parse_numbers
+from shallowtomo.data._outcomes import BitOrder, OutcomeFormat, parse_outcomes
+
+MAX_SHOTS = 2**53
+"""Up to here float64 holds every whole number."""
+
+_ROUNDED_PROBABILITIES = 0.03
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What the user says about how the entries are written."""
+
+    bit_order: BitOrder
+    outcome_format: OutcomeFormat | None = None
+    decimal: DecimalMark | None = None
+    from_file: bool = False
+
+    def __post_init__(self) -> None:
+        if self.bit_order is None:
+            raise InputError(
+                'The order of the qubits is never guessed. Pass bit_order="q0-first" if qubit 0 '
+                'is leftmost in labels and outcomes, or bit_order="q0-last" if it is rightmost, '
+                "as in Qiskit."
+            )
+        one_of("bit_order", self.bit_order, get_args(BitOrder))
+        if self.outcome_format is not None:
+            one_of("outcome_format", self.outcome_format, get_args(OutcomeFormat))
+        if self.decimal is not None:
+            one_of("decimal", self.decimal, get_args(DecimalMark))
+
+
+class Tally:
+    """Entries as they were written. Each distinct name, key and count is kept and parsed once.
+
+    A setting's name is whatever the source calls it: a Pauli label, an index, a file name.
+    """
+
+    def __init__(self, source: str = "") -> None:
+        self._source = source
+        self._names: dict[object, int] = {}
+        self._keys: dict[object, int] = {}
+        self._counts: dict[object, int] = {}
+        self._entries = array("i")
+        self._first_rows: list[int] = []
+
+    @property
+    def names(self) -> list[Any]:
+        """The distinct names of settings, in order of first appearance."""
+        return list(self._names)
+
+    def add(self, name: object, pairs: Iterable[tuple[object, object]], row: int = 0) -> None:
+        """Add (outcome, count) pairs to a setting. `row` is their line in a file, if any."""
+        setting = self._names.setdefault(name, len(self._names))
+        if setting == len(self._first_rows):
+            self._first_rows.append(row)
+        keys, counts, extend = self._keys, self._counts, self._entries.extend
+        for key, count in pairs:
+            if type(count) not in (int, str, float):
+                count = self._plain(count, setting, key, row)
+            key_index = keys.setdefault(key, len(keys))
+            extend((setting, key_index, counts.setdefault(count, len(counts)), row))
+
+    def add_mapping(self, name: object, histogram: object) -> None:
+        """Add a mapping from outcome to count. None stands for a setting that was not measured."""
+        if histogram is not None and not isinstance(histogram, Mapping):
+            raise InputError(
+                f"The counts of setting {show(name)} must be a mapping such as {{'01': 12}}, "
+                f"got {show(histogram)}."
+            )
+        self.add(name, histogram.items() if histogram else ())
+
+    def place(self, setting: int, row: int | None = None) -> str:
+        """Where names[setting] stands, as the start of a message."""
+        row = self._first_rows[setting] if row is None else row
+        where = f"row {row}" if row else f"setting {show(self.names[setting])}"
+        return f"{self._source}, {where}" if self._source else where[0].upper() + where[1:]
+
+    def histograms(
+        self,
+        num_qubits: int,
+        num_settings: int,
+        setting_of_name: Sequence[int],
+        notation: Notation,
+        shots: object = None,
+    ) -> Histograms:
+        """Parse and add up. `shots`, one number or one per setting, scales probabilities."""
+        table = np.frombuffer(self._entries, dtype=np.intc).reshape(-1, 4)
+        names, keys, counts, rows = table.T
+
+        def place_of_entry(entry: int) -> str:
+            return self.place(int(names[entry]), int(rows[entry]))
+
+        def place_of_count(count: int) -> str:
+            entry = int(np.argmax(counts == count))
+            return f"{place_of_entry(entry)}, outcome {show(list(self._keys)[keys[entry]])}"
+
+        outcomes = parse_outcomes(
+            list(self._keys),
+            num_qubits,
+            notation.bit_order,
+            notation.outcome_format,
+            lambda key: place_of_entry(int(np.argmax(keys == key))),
+            from_file=notation.from_file,
+        )
+        values = _values(list(self._counts), notation.decimal, place_of_count)[counts]
+        settings = np.asarray(setting_of_name, dtype=np.int64)[names]
+        scaled = _as_counts(values, settings, num_settings, shots, place_of_entry)
+        return from_entries(num_qubits, num_settings, settings, outcomes[keys], scaled)
+
+    def _plain(self, count: object, setting: int, key: object, row: int) -> object:
+        if isinstance(count, np.ndarray | np.generic) and count.ndim == 0:
+            count = count.item()
+        if isinstance(count, bool) or not isinstance(count, numbers.Real | str):
+            raise InputError(
+                f"{self.place(setting, row)}, outcome {show(key)}: the count {show(count)} is "
+                "not a number."
+            )
+        return count
+
+
+def _values(written: list[Any], decimal: DecimalMark | None, place: Callable[[int], str]) -> Reals:
+    texts = [index for index, count in enumerate(written) if isinstance(count, str)]
+    parsed = parse_numbers([written[i] for i in texts], decimal, lambda i: place(texts[i]))
+    values = list(written)
+    for index, value in zip(texts, parsed, strict=True):
+        values[index] = value
+    for index, value in enumerate(values):
+        if not 0 <= value <= MAX_SHOTS:
+            problem = "negative" if value < 0 else "too large" if value > 0 else "not a number"
+            raise InputError(f"{place(index)}: the count {show(written[index])} is {problem}.")
+    return np.array(values, dtype=np.float64)
+
+
+def _as_counts(
+    values: Reals, settings: Ints, num_settings: int, shots: object, place: Callable[[int], str]
+) -> AnyArray:
+    """Whole counts where the values give them, else probabilities scaled to `shots`."""
+    totals = np.bincount(settings, values, num_settings)[settings]
+    if values.sum() > MAX_SHOTS:
+        raise InputError(f"{place(int(values.argmax()))}: the counts add up to too many shots.")
+    is_probability = (np.abs(totals - 1) <= _ROUNDED_PROBABILITIES) | (totals == 0)
+    if shots is None:
+        if (fractional := _fractional(values)).any():
+            entry = int(fractional.argmax())
+            hint = (
+                "These look like probabilities: say how many shots each setting had, with shots=N."
+                if is_probability[entry]
+                else "Give raw counts, or probabilities together with shots=N."
+            )
+            raise InputError(f"{place(entry)}: the count {values[entry]:g} is not whole. {hint}")
+    else:
+        wanted = _shots_per_setting(shots, num_settings)[settings]
+        if not (explained := is_probability | np.isclose(totals, wanted, rtol=1e-9)).all():
+            entry = int(explained.argmin())
+            raise InputError(
+                f"{place(entry)}: this setting's values add up to {totals[entry]:.10g}, but "
+                f"shots={wanted[entry]} is for probabilities, which add up to 1. For counts, "
+                "leave it out."
+            )
+        values = values * (wanted / np.where(totals > 0, totals, 1))
+    return values if _fractional(values).any() else np.rint(values).astype(np.int64)
+
+
+def _fractional(values: Reals) -> AnyArray:
+    """Allows for the rounding in a probability that was multiplied by its shots."""
+    return np.asarray(np.abs(values - np.rint(values)) > 1e-12 * np.maximum(values, 1))
+
+
+def _shots_per_setting(shots: object, num_settings: int) -> Ints:
+    if isinstance(shots, list | tuple) or (isinstance(shots, np.ndarray) and shots.ndim):
+        if len(shots) != num_settings:
+            raise InputError(
+                f"shots must be one number, or one for each of the {num_settings} settings, "
+                f"got {len(shots)}."
+            )
+        return np.array([whole_number("shots", each, high=MAX_SHOTS) for each in shots])
+    return np.full(num_settings, whole_number("shots", shots, high=MAX_SHOTS))
