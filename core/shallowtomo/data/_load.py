@@ -14,6 +14,10 @@ def load(path: FilePath) -> Any:
     """Open a saved dataset, plan or calibration."""
     kind, header, arrays = read_archive(path)
     readers = {"plan": plan_from_stored, "dataset": Dataset._from_stored}
+    if kind == "calibration":
+        from shallowtomo.data._calibration import Calibration
+
+        readers[kind] = Calibration._from_stored
     if kind not in readers:
         raise InputError(f"{path} holds a {show(kind)}, which load cannot open.")
     with checking(path):
