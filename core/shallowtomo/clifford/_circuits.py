@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shallowtomo._arrays import Bits, Bytes, Ints
-from shallowtomo.clifford._gates import PULL_BACK
+from shallowtomo.clifford._gates import CZ, PULL_BACK
 
 
 class Generators(NamedTuple):
@@ -21,6 +21,15 @@ class Generators(NamedTuple):
     x: Bits
     z: Bits
     signs: Bits
+
+
+class Sizes(NamedTuple):
+    """How long each circuit is."""
+
+    single_qubit_gates: Ints
+    two_qubit_gates: Ints
+    depth: Ints
+    two_qubit_depth: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,12 @@ class Circuits:
         rows = [gate for circuit in listed for gate in circuit]
         offsets = np.cumsum([0, *map(len, listed)], dtype=np.int64)
         return cls(num_qubits, np.array(rows, dtype=np.uint8).reshape(-1, 3), offsets)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Circuits"]) -> "Circuits":
+        lengths = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        gates = np.concatenate([part.gates for part in parts])
+        return cls(parts[0].num_qubits, gates, np.cumsum(lengths, dtype=np.int64))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -64,3 +79,20 @@ class Circuits:
         scratch = np.zeros((2, self.num_qubits), dtype=np.uint64)
         pull_back_outputs(self.gates, self.offsets, PULL_BACK, scratch, x, z, signs)
         return Generators(x, z, signs)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        from shallowtomo.clifford._tableau_kernels import measure_circuits
+
+        sizes = np.zeros((4, len(self)), dtype=np.int64)
+        clocks = np.zeros((2, self.num_qubits), dtype=np.int64)
+        measure_circuits(self.gates, self.offsets, clocks, sizes)
+        return Sizes(*sizes)
+
+    @cached_property
+    def couplers(self) -> frozenset[tuple[int, int]]:
+        """The pairs of qubits that some CZ joins, the lower qubit first."""
+        pairs = self.gates[self.gates[:, 0] == CZ]
+        used = np.zeros((self.num_qubits, self.num_qubits), dtype=bool)
+        used[pairs[:, 1], pairs[:, 2]] = True
+        return frozenset((a, b) for a, b in np.argwhere(np.triu(used | used.T)).tolist())

@@ -1,6 +1,8 @@
 """What to measure: ensembles, their shadow eigenvalues, shot bounds and the adviser."""
 
+from shallowtomo.plans._adviser import recommend_plan
+from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
 from shallowtomo.plans._pauli_plan import pauli_plan
 from shallowtomo.plans._plan import Plan
 
-__all__ = ["Plan", "pauli_plan"]
+__all__ = ["Plan", "block_plan", "brickwork_plan", "mub_plan", "pauli_plan", "recommend_plan"]

@@ -7,7 +7,8 @@ import numpy as np
 
 from shallowtomo._arrays import Bits, Reals
 
-Layer: TypeAlias = tuple[tuple[int, ...], ...]
+Block: TypeAlias = tuple[int, ...]
+Layer: TypeAlias = tuple[Block, ...]
 Kind: TypeAlias = Literal["pauli", "mub", "block", "brickwork", "calibration"]
 
 
@@ -31,11 +32,49 @@ class Ensemble:
         """Whether the settings are independent draws, rather than a fixed list."""
         return self.kind in ("block", "brickwork")
 
+    def mask(self, block: Block) -> int:
+        return sum(1 << (self.num_qubits - 1 - q) for q in block)
+
+    def pieces(self, block: Block) -> dict[int, int]:
+        """How many qubits of `block` each block of the last layer takes, in the block's order."""
+        owners = {q: index for index, owner in enumerate(self.layers[-1]) for q in owner}
+        taken = [owners[q] for q in block]
+        return {index: taken.count(index) for index in taken}
+
     def eigenvalues(self, supports: Bits) -> Reals:
         """m_P for Paulis with these supports (x | z), on which alone it depends."""
-        (layer,) = self.layers
+        if len(self.layers) == 2:
+            return self._two_layer_eigenvalues(supports.ravel()).reshape(supports.shape)
         values = np.ones(supports.shape)
-        for block in layer:
-            mask = np.uint64(sum(1 << (self.num_qubits - 1 - q) for q in block))
-            values[supports & mask != 0] /= 2.0 ** len(block) + 1
+        for block in self.layers[0]:
+            values[supports & np.uint64(self.mask(block)) != 0] /= 2.0 ** len(block) + 1
         return values
+
+    def _two_layer_eigenvalues(self, supports: Bits) -> Reals:
+        """A product of transfer matrices, one for each first-layer block.
+
+        A last-layer block of dimension z measures what reaches it with chance
+        1/(z+1) + z/(z+1)·[nothing reaches it]. Its axis in `state` chooses between these two terms,
+        and is summed once all its qubits are accounted for. A first-layer block turns a Pauli into
+        a uniform non-identity one, which fits in j of its k qubits with chance (4^j-1)/(4^k-1).
+        """
+        waiting = [len(block) for block in self.layers[1]]
+        state = np.ones(len(supports))
+        axes: list[int] = []
+        for block in self.layers[0]:
+            pieces = self.pieces(block)
+            for index in pieces:
+                if index not in axes:
+                    z = 2.0 ** waiting[index]
+                    state = np.multiply.outer([1 / (z + 1), z / (z + 1)], state)
+                    axes.insert(0, index)
+            sizes = [pieces.get(index, 0) for index in axes]
+            barred = np.tensordot(sizes, np.indices((2,) * len(axes)), axes=1)
+            fits = (4.0 ** (len(block) - barred) - 1) / (4.0 ** len(block) - 1)
+            state *= np.where(supports & np.uint64(self.mask(block)) != 0, fits[..., None], 1.0)
+            for index, size in pieces.items():
+                waiting[index] -= size
+                if not waiting[index]:
+                    state = state.sum(axis=axes.index(index))
+                    axes.remove(index)
+        return state

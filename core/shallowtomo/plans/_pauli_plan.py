@@ -9,6 +9,7 @@ from shallowtomo.clifford import _gates
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._plan import Plan
+from shallowtomo.plans._shots import Shots, shots_per_setting
 
 _ROTATIONS = np.array([_gates.H, _gates.Y_TO_Z, _gates.IDENTITY], dtype=np.uint8)
 
@@ -24,7 +25,7 @@ def plan_of_axes(axes: Bytes, shots: Ints) -> Plan:
     return Plan(Ensemble.single_qubit("pauli", num_qubits), circuits, shots)
 
 
-def pauli_plan(num_qubits: int, shots: int = 1000) -> Plan:
+def pauli_plan(num_qubits: int, shots: Shots = 1000) -> Plan:
     """All 3^n Pauli settings, from X...X to Z...Z, with `shots` for each.
 
     >>> import shallowtomo as st
@@ -32,7 +33,6 @@ def pauli_plan(num_qubits: int, shots: int = 1000) -> Plan:
     27
     """
     num_qubits = whole_number("num_qubits", num_qubits, high=MAX_QUBITS)
-    shots = whole_number("shots", shots)
     count = 3**num_qubits
     require_memory(
         24.0 * count * num_qubits,
@@ -40,4 +40,4 @@ def pauli_plan(num_qubits: int, shots: int = 1000) -> Plan:
         "Sample settings instead, with block_plan(num_qubits, block_size=1, settings=...).",
     )
     axes = np.indices((3,) * num_qubits, dtype=np.uint8).reshape(num_qubits, count).T
-    return plan_of_axes(axes, np.full(count, shots, dtype=np.int64))
+    return plan_of_axes(axes, shots_per_setting(shots, count))

@@ -43,6 +43,11 @@ class Plan:
         """The shots planned for all settings together."""
         return int(self._shots.sum())
 
+    @property
+    def _couplers(self) -> frozenset[tuple[int, int]]:
+        """The pairs of qubits that some setting's CZ joins, the lower qubit first."""
+        return self._circuits.couplers
+
     def shadow_eigenvalue(self, pauli: str) -> float:
         """m_P: the chance that a setting of this plan's ensemble measures the Pauli."""
         x, z = parse_pauli(pauli, self.num_qubits)

@@ -1,0 +1,165 @@
+"""Plans whose settings entangle the qubits within blocks."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from shallowtomo._arrays import Bytes
+from shallowtomo._checks import Seed, random_stream, whole_number
+from shallowtomo._limits import require_memory
+from shallowtomo._progress import progress
+from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.clifford._moves import to_circuits
+from shallowtomo.clifford._mub import mub_moves
+from shallowtomo.clifford._sampling import random_first_layer, random_last_layer
+from shallowtomo.plans._ensemble import Ensemble
+from shallowtomo.plans._layouts import block_ensemble, brickwork_ensemble
+from shallowtomo.plans._pauli_plan import pauli_plan
+from shallowtomo.plans._plan import Plan
+from shallowtomo.plans._shots import Shots, shots_per_setting
+
+_BATCH_BYTES = 1 << 23
+
+
+def _bytes_per_setting(ensemble: Ensemble) -> int:
+    """Gates, held twice while they are joined, and the measured Paulis."""
+    gates = sum(len(block) * (len(block) + 1) for layer in ensemble.layers for block in layer)
+    return 8 * gates + 16 * ensemble.num_qubits + 32
+
+
+def _require_room(ensemble: Ensemble, settings: int, remedy: str) -> None:
+    require_memory(
+        float(settings * _bytes_per_setting(ensemble)),
+        f"A plan of {settings:,} settings on {ensemble.num_qubits} qubits",
+        remedy,
+    )
+
+
+def _in_batches(
+    ensemble: Ensemble, settings: int, blocks: Callable[[int, int], list[tuple[int, Bytes]]]
+) -> Circuits:
+    """The circuits whose blocks, for the settings from start to stop, are `blocks(start, stop)`."""
+    step = _BATCH_BYTES // _bytes_per_setting(ensemble)
+    parts = []
+    with progress("Building circuits", settings) as advance:
+        for start in range(0, settings, step):
+            stop = min(start + step, settings)
+            parts.append(to_circuits(ensemble.num_qubits, blocks(start, stop)))
+            advance(stop - start)
+    return Circuits.concatenate(parts)
+
+
+def mub_plan(
+    num_qubits: int, block_size: int = 2, shots: Shots = 1000, *, connectivity: str = "line"
+) -> Plan:
+    """Every product of mutually unbiased bases of the blocks, with `shots` for each setting.
+
+    A block of k qubits has 2^k + 1 bases. The last block is smaller if `block_size` does not divide
+    `num_qubits`, and `block_size=1` gives `pauli_plan`. With `connectivity="line"` gates join only
+    neighbouring qubits; with "all" they join any two of a block, and are fewer.
+
+    >>> import shallowtomo as st
+    >>> len(st.mub_plan(8, block_size=4, shots=1000)), len(st.mub_plan(5, block_size=2))
+    (289, 75)
+    """
+    ensemble = block_ensemble("mub", num_qubits, block_size, connectivity)
+    if ensemble.block_size == 1:
+        return pauli_plan(num_qubits, shots)
+    (layer,) = ensemble.layers
+    shape = [2 ** len(block) + 1 for block in layer]
+    settings = math.prod(shape)
+    _require_room(
+        ensemble, settings, "Sample settings instead, with block_plan(..., settings=...)."
+    )
+    planned = shots_per_setting(shots, settings)
+
+    def blocks(start: int, stop: int) -> list[tuple[int, Bytes]]:
+        # The last block varies fastest, so consecutive settings measure nearby Paulis.
+        choices = np.unravel_index(np.arange(start, stop), shape)
+        return [
+            (block[0], mub_moves(len(block), ensemble.connectivity)[choice])
+            for block, choice in zip(layer, choices, strict=True)
+        ]
+
+    return Plan(ensemble, _in_batches(ensemble, settings, blocks), planned)
+
+
+def sample_plan(ensemble: Ensemble, settings: int, shots: Shots, seed: Seed) -> Plan:
+    """Independent, uniform draws from a random ensemble."""
+    settings = whole_number("settings", settings, high=2**62)
+    _require_room(ensemble, settings, "Use fewer settings, with more shots for each.")
+    planned = shots_per_setting(shots, settings)
+    rng = random_stream(seed)
+    connectivity = ensemble.connectivity
+    # A first-layer block within one last-layer block is absorbed by it, and needs no gate.
+    straddling = [
+        (block[0], *pieces.values())
+        for layer in ensemble.layers[:-1]
+        for block in layer
+        if len(pieces := ensemble.pieces(block)) == 2
+    ]
+
+    def blocks(start: int, stop: int) -> list[tuple[int, Bytes]]:
+        count = stop - start
+        return [
+            (first, random_first_layer(left, right, count, connectivity, rng))
+            for first, left, right in straddling
+        ] + [
+            (block[0], random_last_layer(len(block), count, connectivity, rng))
+            for block in ensemble.layers[-1]
+        ]
+
+    recorded = None if seed is None or isinstance(seed, np.random.Generator) else int(seed)
+    return Plan(ensemble, _in_batches(ensemble, settings, blocks), planned, recorded)
+
+
+def block_plan(
+    num_qubits: int,
+    block_size: int = 2,
+    settings: int = 1000,
+    shots: Shots = 100,
+    seed: Seed = None,
+    *,
+    connectivity: str = "line",
+) -> Plan:
+    """Random settings, each with a uniform Clifford on every block, and `shots` for each.
+
+    `block_size=num_qubits` is the global Clifford ensemble, and `block_size=1` samples Pauli
+    settings. The last block is smaller if `block_size` does not divide `num_qubits`.
+
+    >>> import shallowtomo as st
+    >>> plan = st.block_plan(8, block_size=4, settings=4000, shots=25, seed=1)
+    >>> plan.total_shots, round(1 / plan.shadow_eigenvalue("ZIIIIIII"))
+    (100000, 17)
+    """
+    ensemble = block_ensemble("block", num_qubits, block_size, connectivity)
+    return sample_plan(ensemble, settings, shots, seed)
+
+
+def brickwork_plan(
+    num_qubits: int,
+    block_size: int = 2,
+    settings: int = 1000,
+    shots: Shots = 100,
+    boundary: str = "open",
+    seed: Seed = None,
+    *,
+    split: str = "second",
+    regions: int | Sequence[int] = 1,
+    connectivity: str = "line",
+) -> Plan:
+    """Random settings of two layers of uniform Cliffords, shifted by half the even `block_size`.
+
+    A "periodic" boundary closes the line into a ring, with gates between the last qubit and the
+    first. At an "open" one, `split` names the layer that starts with half a block: "second" or
+    "first". `regions` cuts an open line into parts that no gate joins: give their number, or the
+    qubits in each. `shots` are for each setting.
+
+    >>> import shallowtomo as st
+    >>> plan = st.brickwork_plan(8, block_size=2, settings=400, boundary="periodic", seed=1)
+    >>> round(plan.shadow_eigenvalue("ZIIIIIII"), 6)
+    0.104
+    """
+    ensemble = brickwork_ensemble(num_qubits, block_size, boundary, split, regions, connectivity)
+    return sample_plan(ensemble, settings, shots, seed)
