@@ -8,4 +8,5 @@ from shallowtomo.data import *  # noqa: F403
 from shallowtomo.estimators import *  # noqa: F403
 from shallowtomo.execution import *  # noqa: F403
 from shallowtomo.execution._calibrate import *  # noqa: F403
+from shallowtomo.execution._simulate import simulate as simulate
 from shallowtomo.plans import *  # noqa: F403

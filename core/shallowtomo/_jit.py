@@ -18,7 +18,16 @@ def kernel(function: _Function) -> _Function:
     Threads come from `shallowtomo._threads`. Numba's own parallel loops take several times longer
     to compile, and not all of its thread pools survive a fork or concurrent callers.
     """
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _compile(function, fastmath=False)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: _Function, **options: object) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.

@@ -1,0 +1,96 @@
+"""Eigenpairs of the Hermitian matrix with given Pauli coefficients, largest first."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Reals
+from shallowtomo._errors import TomographyError
+from shallowtomo._progress import progress
+from shallowtomo.estimators._pauli_basis import apply_packed, num_qubits_of, to_matrix, to_packed
+
+_SMALL = 32
+_KRYLOV_FROM = 128
+_KRYLOV_SHARE = 4
+_KRYLOV_STEPS = 12
+
+
+def all_eigenpairs(
+    coefficients: Reals, wanted: Callable[[Reals], int] = len
+) -> tuple[Reals, Complexes]:
+    """All eigenvalues, and the vectors of the first wanted(eigenvalues) of them.
+
+    Turning the tridiagonal form's vectors back is the dearest step, and is done only for those.
+    """
+    matrix = to_matrix(coefficients)
+    d = len(matrix)
+    if d <= _SMALL:
+        values, vectors = np.linalg.eigh(matrix)
+        return values[::-1].copy(), vectors[:, ::-1][:, : wanted(values[::-1])].copy()
+    from scipy.linalg import eigh_tridiagonal, lapack
+
+    # The transpose is in LAPACK's memory order. Its eigenvectors are the conjugates of ours.
+    reflectors, diagonal, beside, scales, _ = lapack.zhetrd(
+        matrix.T, lower=1, lwork=32 * d, overwrite_a=1
+    )
+    values, rotations = eigh_tridiagonal(diagonal, beside, check_finite=False)
+    values = values[::-1].copy()
+    vectors = rotations[:, ::-1][:, : wanted(values)].astype(np.complex128)
+    room = 64 * (vectors.shape[1] + 65)
+    vectors[1:], _, failure = lapack.zunmqr(
+        "L", "N", reflectors[1:, :-1], scales, vectors[1:], room
+    )
+    if failure:
+        raise TomographyError(f"LAPACK's zunmqr failed with code {failure}.")
+    return values, np.conjugate(vectors, order="C")
+
+
+def uses_krylov(dimension: int, count: int) -> bool:
+    return dimension >= _KRYLOV_FROM and _KRYLOV_SHARE * _KRYLOV_STEPS * count <= dimension
+
+
+def leading_eigenpairs(
+    coefficients: Reals, count: int, tolerance: float = 1e-11
+) -> tuple[Reals, Complexes]:
+    """The `count` algebraically largest eigenpairs, by the faster method for that size."""
+    if uses_krylov(1 << num_qubits_of(coefficients), count):
+        found = _block_krylov(to_packed(coefficients), count, tolerance)
+        if found is not None:
+            return found
+    values, vectors = all_eigenpairs(coefficients, lambda _: count)
+    return values[:count], vectors
+
+
+def _block_krylov(packed: Reals, count: int, tolerance: float) -> tuple[Reals, Complexes] | None:
+    """Randomised block Krylov with Rayleigh–Ritz, until residuals are `tolerance` of the norm.
+
+    None if the space would have to grow so large that a full decomposition is cheaper.
+    """
+    d = len(packed)
+    limit = d // _KRYLOV_SHARE
+    basis = np.empty((limit, d), dtype=np.complex128)
+    compressed = np.zeros((limit, limit), dtype=np.complex128)
+    # A fixed start makes the result repeatable. It does not depend on the start beyond rounding.
+    start = np.random.default_rng(0).standard_normal((d, 2 * count)).view(np.complex128)
+    block = np.linalg.qr(start)[0]
+    check_at = count
+    with progress("Finding eigenvectors", None) as advance:
+        for size in range(count, limit + 1, count):
+            basis[size - count : size] = block.T
+            known = basis[:size]
+            image = apply_packed(packed, block)
+            overlaps = (known @ image.conj()).conj()
+            compressed[:size, size - count : size] = overlaps
+            image -= known.T @ overlaps
+            if size >= check_at or size + count > limit:
+                check_at = size * 5 // 4
+                values, rotations = np.linalg.eigh(compressed[:size, :size], UPLO="U")
+                leading = rotations[:, : -count - 1 : -1]
+                residuals = np.linalg.norm(image @ leading[-count:], axis=0)
+                if residuals.max() <= tolerance * np.abs(values).max():
+                    return values[: -count - 1 : -1].copy(), known.T @ leading
+            # Normalising first keeps a column that is only rounding noise orthogonal too.
+            block = np.linalg.qr(image)[0]
+            block = np.linalg.qr(block - known.T @ (known @ block.conj()).conj())[0]
+            advance(1)
+    return None
