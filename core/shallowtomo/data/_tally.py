@@ -57,6 +57,7 @@ class Tally:
         self._counts: dict[object, int] = {}
         self._entries = array("i")
         self._first_rows: list[int] = []
+        self._header_row = 0
 
     @property
     def names(self) -> list[Any]:
@@ -84,6 +85,19 @@ class Tally:
             )
         self.add(name, histogram.items() if histogram else ())
 
+    def declare_outcomes(self, keys: Iterable[object], row: int) -> None:
+        """Outcomes that head columns. Even one that has no counts shows the notation."""
+        self._header_row = row
+        for key in keys:
+            self._keys.setdefault(key, len(self._keys))
+
+    def has_repeats(self) -> bool:
+        names, keys, _, _ = self._columns()
+        return len(np.unique(names.astype(np.int64) << 32 | keys)) < len(names)
+
+    def has_fractions(self) -> bool:
+        return any(isinstance(count, float) and 0 < count < 1 for count in self._counts)
+
     def place(self, setting: int, row: int | None = None) -> str:
         """Where names[setting] stands, as the start of a message."""
         row = self._first_rows[setting] if row is None else row
@@ -99,8 +113,7 @@ class Tally:
         shots: object = None,
     ) -> Histograms:
         """Parse and add up. `shots`, one number or one per setting, scales probabilities."""
-        table = np.frombuffer(self._entries, dtype=np.intc).reshape(-1, 4)
-        names, keys, counts, rows = table.T
+        names, keys, counts, rows = self._columns()
 
         def place_of_entry(entry: int) -> str:
             return self.place(int(names[entry]), int(rows[entry]))
@@ -109,18 +122,27 @@ class Tally:
             entry = int(np.argmax(counts == count))
             return f"{place_of_entry(entry)}, outcome {show(list(self._keys)[keys[entry]])}"
 
+        def place_of_key(key: int) -> str:
+            if self._header_row:
+                return self.place(0, self._header_row)
+            return place_of_entry(int(np.argmax(keys == key)))
+
         outcomes = parse_outcomes(
             list(self._keys),
             num_qubits,
             notation.bit_order,
             notation.outcome_format,
-            lambda key: place_of_entry(int(np.argmax(keys == key))),
+            place_of_key,
             from_file=notation.from_file,
         )
         values = _values(list(self._counts), notation.decimal, place_of_count)[counts]
         settings = np.asarray(setting_of_name, dtype=np.int64)[names]
         scaled = _as_counts(values, settings, num_settings, shots, place_of_entry)
         return from_entries(num_qubits, num_settings, settings, outcomes[keys], scaled)
+
+    def _columns(self) -> AnyArray:
+        """The name, key, count and row of every entry."""
+        return np.frombuffer(self._entries, dtype=np.intc).reshape(-1, 4).T
 
     def _plain(self, count: object, setting: int, key: object, row: int) -> object:
         if isinstance(count, np.ndarray | np.generic) and count.ndim == 0:

@@ -1,0 +1,147 @@
+"""Finding the table in a CSV file: its delimiter, its first row, and what its columns mean."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from shallowtomo.data._numbers import parse_number
+from shallowtomo.data._outcomes import bare_outcome
+from shallowtomo.data._pauli_counts import bare_label
+
+# In each list, an earlier name wins over a later one.
+SETTING_NAMES = (
+    *("setting", "basis", "bases", "pauli", "paulibasis", "paulisetting", "paulistring"),
+    *("measurementbasis", "measurementsetting", "label", "measurement", "circuit", "file"),
+)
+OUTCOME_NAMES = ("outcome", "bitstring", "bit", "result", "state", "key")
+COUNT_NAMES = (
+    *("count", "occurrence", "hit", "frequency", "freq", "n"),
+    *("probability", "prob", "p", "value", "shot"),
+)
+
+_DELIMITERS = ",;\t| "
+_NOTES = ("total", "sum", "shot", "totalshot", "index", "id", "note", "comment", "date", "time")
+_COUNT_PREFIX = re.compile(r"^(counts?|n|p|prob|probability|outcome)[\s_(\[|]*(?=\d)", re.I)
+_OUTCOME = re.compile("[0-9]+|0x[0-9a-f]+|0b[01]+")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A long table has the three named columns. A wide one has a setting's column and `headings`
+    that are outcomes; turned on its side, an outcome's column and `headings` that are settings.
+    """
+
+    delimiter: str
+    first_line: int
+    header: list[str]
+    setting: int | None = None
+    outcome: int | None = None
+    count: int | None = None
+    headings: dict[int, str] = field(default_factory=dict)
+
+
+def plain_name(text: str) -> str:
+    """A column's name without case, spaces, punctuation, a unit in brackets, or a plural's s."""
+    letters = re.sub(r"\(\D*\)|[\W_]", "", unicodedata.normalize("NFKC", text).lower())
+    return letters if letters in ("basis", "bases") else letters.removesuffix("s")
+
+
+def find_name(names: Sequence[str], wanted: Iterable[str]) -> int | None:
+    """The position of the most wanted name."""
+    plain = [plain_name(name) for name in names]
+    return next((plain.index(name) for name in wanted if name in plain), None)
+
+
+def is_pauli_label(name: object) -> bool:
+    label = bare_label(name)
+    return bool(label) and not label.strip("IXYZ")
+
+
+def trimmed(cells: Iterable[str]) -> list[str]:
+    return [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]
+
+
+def find_layout(lines: Sequence[str]) -> Layout | None:
+    """The layout of the table that begins within these first lines of a file."""
+    layouts = (_layout(lines, delimiter) for delimiter in _DELIMITERS)
+    return next((layout for layout in layouts if layout), None)
+
+
+def _layout(lines: Sequence[str], delimiter: str) -> Layout | None:
+    above: list[str] = []
+    for number, line in enumerate(lines):
+        text = line.strip() if delimiter == " " else line
+        comment = text.startswith("#")
+        try:
+            cells = trimmed(
+                next(csv.reader([text.lstrip("# ")], delimiter=delimiter, skipinitialspace=True))
+            )
+        except csv.Error:
+            continue
+        while cells and not cells[-1]:
+            cells.pop()
+        if layout := _named(delimiter, number + 1, cells):
+            return layout
+        if comment or not cells:
+            continue
+        labels = [column for column, cell in enumerate(cells) if is_pauli_label(cell)]
+        if labels and labels[0] < len(cells) - 1 and any(map(_is_number, cells[labels[0] :])):
+            return _unnamed(delimiter, number, above, cells, labels[0])
+        above = cells
+    return None
+
+
+def _named(delimiter: str, first_line: int, header: list[str]) -> Layout | None:
+    """The layout under a row that names its columns."""
+    setting, outcome, count = (
+        find_name(header, names) for names in (SETTING_NAMES, OUTCOME_NAMES, COUNT_NAMES)
+    )
+    if None not in (setting, outcome, count):
+        return Layout(delimiter, first_line, header, setting, outcome, count)
+    if setting is not None and _outcome_columns(header, setting) > 1:
+        return Layout(delimiter, first_line, header, setting, headings=_headings(header, setting))
+    if len(header) > 2 and (outcome == 0 or not header[0]) and is_pauli_label(header[1]):
+        headings = _headings(header, 0)
+        if all(map(is_pauli_label, headings.values())):
+            return Layout(delimiter, first_line, header, outcome=0, headings=headings)
+    return None
+
+
+def _unnamed(
+    delimiter: str, first_line: int, above: list[str], row: list[str], setting: int
+) -> Layout | None:
+    """The layout of a table whose first row of data is `row`, under no header that we know."""
+    if len(above) >= len(row) and _outcome_columns(above, setting) == len(above) - setting - 1:
+        # In a long table the row above could as well be data with a mistyped setting.
+        if len(above) == setting + 3 and above[setting] and len(bare_label(row[setting])) > 1:
+            return None
+        return Layout(delimiter, first_line, above, setting, headings=_headings(above, setting))
+    if len(row) == setting + 3 and _is_outcome(row[setting + 1]):
+        if len(above) == len(row) and _is_number(above[-1]):
+            return None
+        return Layout(delimiter, first_line, [""] * len(row), setting, setting + 1, setting + 2)
+    return None
+
+
+def _headings(header: list[str], side: int) -> dict[int, str]:
+    """Every column that is not known to be a note counts, so that a mistyped one is refused."""
+    return {
+        column: _COUNT_PREFIX.sub("", name)
+        for column, name in enumerate(header)
+        if column != side and plain_name(name) not in _NOTES
+        if column > side or _is_outcome(name)
+    }
+
+
+def _outcome_columns(header: list[str], setting: int) -> int:
+    return sum(map(_is_outcome, header[:setting] + header[setting + 1 :]))
+
+
+def _is_outcome(text: str) -> bool:
+    return bool(_OUTCOME.fullmatch(bare_outcome(_COUNT_PREFIX.sub("", text))))
+
+
+def _is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")

@@ -1,0 +1,81 @@
+"""Text files as editors and spreadsheets save them, read in bounded memory."""
+
+import codecs
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from shallowtomo._errors import InputError, LimitError
+from shallowtomo._files import FilePath, open_to_read
+from shallowtomo._limits import format_bytes
+
+MAX_TEXT_BYTES = 256_000_000
+
+_SAMPLE_BYTES = 1 << 16
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_FOREIGN = {
+    b"PK\x03\x04": "a ZIP archive (a spreadsheet's workbook, perhaps)",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet's workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF": "a PDF",
+    b"\x80\x04": "a pickle",
+    b"\x80\x05": "a pickle",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+
+
+@contextmanager
+def open_text(path: FilePath) -> Iterator[IO[str]]:
+    """Open in whichever encoding the file has, with every kind of line end read as a newline.
+
+    All that carries meaning is ASCII, so any legacy code page can be read as Windows-1252.
+    """
+    with open_to_read(path) as file:
+        sample = file.read(_SAMPLE_BYTES)
+        encoding = _encoding(sample)
+        what = next((name for start, name in _FOREIGN.items() if sample.startswith(start)), None)
+        if what or _CONTROL.search(sample.decode(encoding, errors="replace")):
+            raise InputError(
+                f"{path} is {what or 'binary data'}, not a file that shallowtomo saved, nor JSON "
+                "or CSV text. Export the counts as CSV or JSON."
+            )
+        if (size := os.fstat(file.fileno()).st_size) > MAX_TEXT_BYTES:
+            raise LimitError(
+                f"{path} has {format_bytes(size)}, and the limit for a text file is "
+                f"{format_bytes(MAX_TEXT_BYTES)}. Pass larger counts to Dataset.from_counts."
+            )
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding=encoding, errors="replace") as text:
+            yield text
+
+
+def read_text(path: FilePath) -> str:
+    with open_text(path) as text:
+        return text.read()
+
+
+def _encoding(sample: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if sample.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero byte beside most characters.
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(sample)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
