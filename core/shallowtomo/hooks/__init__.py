@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 from shallowtomo._errors import InputError
 from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._observables import pauli_weights
 from shallowtomo.hooks._runner import Device, JobFailed, Limits, Outcomes, Runner
+from shallowtomo.hooks._synthesis import euler_angles
 
 if TYPE_CHECKING:
     from shallowtomo.hooks._specs import hookimpl
@@ -21,7 +23,9 @@ __all__ = [
     "Outcomes",
     "Preparation",
     "Runner",
+    "euler_angles",
     "hookimpl",
+    "pauli_weights",
 ]
 
 
