@@ -7,9 +7,9 @@ import tracemalloc
 import pytest
 from hypothesis import given
 from hypothesis import strategies as some
-from oracles import public_data
 
 import shallowtomo as st
+from oracles import public_data
 
 COUNTS = {
     "XZY": {"000": 3, "001": 12, "010": 40, "110": 145},
@@ -75,6 +75,7 @@ SAME_AS_CLEAN = {
     "aligned with spaces": long_csv("  {s}   {o} {c:6}", "# setting outcome count"),
     "letter case": long_csv("{lower},{o},{c}", "SETTING,Outcome,Counts"),
     "stray spaces": long_csv(" {s} , {o} ,\xa0{c} ", " setting , outcome , count "),
+    "full-width": long_csv().replace("X", "Ｘ").replace("1", "１"),
     "blank rows": long_csv("{s},{o},{c}\n\n,,\n   "),
     "empty columns": long_csv(",{s},{o},{c},,", ",setting,outcome,count,,"),
     "quoted": long_csv('"{s}", "{o}", "{c},0"'),
@@ -206,6 +207,7 @@ REFUSED = [
     ('{"XX": {"00": 1', "truncated"),
     ('{"qubits": 3, "settings": {"XX": {"00": 1}}}', "declares 3 qubits"),
     ('{"raw": {"X": {"0": 1}}, "mitigated": {"X": {"0": 2}}}', "['raw', 'mitigated']"),
+    ('// note\n{"X": {"0": 1}}', "text before its JSON"),
     ('{"name": "a package"}', "holds no counts"),
     ('[{"0": 1}, {"1": 1}]', "pass plan="),
     ("[" * 100_000, "nested too deeply"),

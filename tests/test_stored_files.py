@@ -8,9 +8,9 @@ import zipfile
 
 import numpy as np
 import pytest
-from oracles import random_vector
 
 import shallowtomo as st
+from oracles import random_vector
 
 PLANS = {
     "pauli": lambda: st.pauli_plan(3, shots=500),

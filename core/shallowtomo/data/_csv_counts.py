@@ -21,6 +21,8 @@ def read_csv(text: IO[str], source: str) -> Tally:
     layout = find_layout(head)
     if layout is None:
         first = next((line.strip() for line in head if line.strip()), "")
+        if any(line.lstrip().startswith("{") for line in head):
+            raise InputError(f"{source} has text before its JSON: {show(first)}. Remove it.")
         raise InputError(
             f"{source} holds no table of counts: it begins with {show(first)}. A CSV file needs "
             "the header setting,outcome,count, or setting and then a column for each outcome."

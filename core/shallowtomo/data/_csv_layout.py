@@ -2,7 +2,6 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -21,6 +20,11 @@ COUNT_NAMES = (
     *("probability", "prob", "p", "value", "shot"),
 )
 
+# Full-width characters from East Asian keyboards, and spaces that cannot be seen.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
+    (0xA0, *range(0x2000, 0x200E), 0x202F, 0x3000, 0xFEFF), ord(" ")
+)
+_SPACE = " \t\n\x1a"
 _DELIMITERS = ",;\t| "
 _NOTES = ("total", "sum", "shot", "totalshot", "index", "id", "note", "comment", "date", "time")
 _COUNT_PREFIX = re.compile(r"^(counts?|n|p|prob|probability|outcome)[\s_(\[|]*(?=\d)", re.I)
@@ -44,7 +48,7 @@ class Layout:
 
 def plain_name(text: str) -> str:
     """A column's name without case, spaces, punctuation, a unit in brackets, or a plural's s."""
-    letters = re.sub(r"\(\D*\)|[\W_]", "", unicodedata.normalize("NFKC", text).lower())
+    letters = re.sub(r"\(\D*\)|[\W_]", "", text.lower())
     return letters if letters in ("basis", "bases") else letters.removesuffix("s")
 
 
@@ -60,7 +64,7 @@ def is_pauli_label(name: object) -> bool:
 
 
 def trimmed(cells: Iterable[str]) -> list[str]:
-    return [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]
+    return [(cell if cell.isascii() else cell.translate(_TO_ASCII)).strip(_SPACE) for cell in cells]
 
 
 def find_layout(lines: Sequence[str]) -> Layout | None:
