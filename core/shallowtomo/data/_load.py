@@ -7,12 +7,19 @@ from shallowtomo._archive import checking, is_archive, read_archive
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath, as_path
+from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._numbers import DecimalMark
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
 from shallowtomo.data._readers import read_counts
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._stored import plan_from_stored
+
+_READERS: dict[str, Callable[..., Any]] = {
+    "plan": plan_from_stored,
+    "dataset": Dataset._from_stored,
+    "calibration": Calibration._from_stored,
+}
 
 
 def load(
@@ -49,15 +56,7 @@ def load(
     if not is_archive(path):
         return read_counts(path, bit_order, plan, shots, outcome_format, decimal)
     kind, header, arrays = read_archive(path)
-    readers: dict[str, Callable[..., Any]] = {
-        "plan": plan_from_stored,
-        "dataset": Dataset._from_stored,
-    }
-    if kind == "calibration":
-        from shallowtomo.data._calibration import Calibration
-
-        readers[kind] = Calibration._from_stored
-    if kind not in readers:
+    if kind not in _READERS:
         raise InputError(f"{path} holds a {show(kind)}, which load cannot open.")
     with checking(path):
-        return readers[kind](header, arrays)
+        return _READERS[kind](header, arrays)
