@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from shallowtomo._arrays import AnyArray, Complexes
@@ -47,7 +48,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def gates(self, preparation: Preparation) -> Iterable[Gate]:
-        """The preparation as unitary gates of any width, in time order. Refuse it if it has none."""
+        """The preparation as unitary gates of any width, in time order, or else refused."""
 
     @abstractmethod
     def connect(self, backend: Any) -> Runner:
@@ -82,7 +83,7 @@ class Adapter(ABC):
         """OpenQASM, with every declared qubit in order. None if the framework has no parser."""
         return None
 
-    def parse_result(self, text: str) -> Any:
+    def parse_result(self, text: str, path: Path) -> Any:
         """The result, or list of results, in a JSON file that has one of `Framework.markers`."""
         raise InputError("This framework has no format for saved results.")
 

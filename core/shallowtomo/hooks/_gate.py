@@ -1,4 +1,4 @@
-"""The framework-neutral gate: the bridge between frameworks, and the input of native compilation."""
+"""The neutral gate: the bridge between frameworks, and the input of native compilation."""
 
 from dataclasses import dataclass
 from functools import cached_property

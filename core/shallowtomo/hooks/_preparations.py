@@ -6,19 +6,20 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError, TomographyError
+from shallowtomo._files import as_path
+from shallowtomo.data._text import read_text
 from shallowtomo.hooks import _registry
 from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
 from shallowtomo.hooks._gate import Gate
 
 _QASM = re.compile(r"^\s*(OPENQASM\b|qreg\s|qubit[\s\[])", re.MULTILINE)
-_MAX_QASM_BYTES = 64 << 20
+_QASM_HINT = 'OpenQASM starts with a line such as "OPENQASM 3.0;".'
 
 
 @dataclass(frozen=True)
@@ -116,29 +117,13 @@ def read_preparation(value: object, prefer: Framework | None = None) -> Source:
 def _qasm_text(value: Any) -> str:
     if isinstance(value, str) and _QASM.search(value):
         return value
-    try:
-        with Path(value).open("rb") as file:
-            content = file.read(_MAX_QASM_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{show(os.fspath(value))} is neither OpenQASM nor a file that can be read "
-            f"({getattr(error, 'strerror', error)})."
-        ) from None
-    text = decode(content)
-    if len(content) > _MAX_QASM_BYTES or not _QASM.search(text):
-        raise InputError(
-            f"{show(os.fspath(value))} is not an OpenQASM file of at most 64 MB. "
-            'One starts with a line such as "OPENQASM 3.0;".'
-        )
+    name = show(os.fspath(value))
+    if not os.path.lexists(as_path(value or ".")):
+        raise InputError(f"{name} is neither OpenQASM nor the path of a file. {_QASM_HINT}")
+    text = read_text(value)
+    if not _QASM.search(text):
+        raise InputError(f"{name} is not an OpenQASM file. {_QASM_HINT}")
     return text
-
-
-def decode(content: bytes) -> str:
-    """Text whose meaningful part is ASCII, however an editor saved it."""
-    import json
-
-    text = content.decode(json.detect_encoding(content), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _parse_qasm(text: str, prefer: Framework | None) -> Source:

@@ -82,7 +82,8 @@ class Runner(ABC):
     """Builds circuits for one backend and runs them. `Adapter.connect` makes one for each run.
 
     A subclass gives `translate`, `circuit` and `builder`; then `run` for a local backend, or
-    `submit` and `fetch` for a remote one. The other methods have defaults.
+    `submit` and `fetch` for a remote one. A remote one whose jobs have no ids gives `run` and
+    leaves `submit` alone. The other methods have defaults.
 
     >>> from shallowtomo.hooks import Runner
     >>> sorted(Runner.__abstractmethods__)
@@ -129,15 +130,21 @@ class Runner(ABC):
         return preparation.circuit if layout is None else None
 
     def freeze(self, preparation: Any) -> str | None:
-        """What `compile` returned, as text for a journal. None if compiling again gives the same."""
+        """What `compile` returned, as text for a journal. None if it would come out the same."""
         return None
 
     def thaw(self, text: str) -> Any:
         """The inverse of `freeze`."""
         raise NotImplementedError
 
-    def run(self, circuits: Sequence[Any], shots: Sequence[int], seed: int) -> Sequence[Outcomes]:
-        """Run one job on a local backend. `seed` is below 2³¹, and drawn afresh for each job."""
+    def with_shots(self, circuit: Any, shots: int) -> Any:
+        """A finished circuit as `circuits` hands it out, where circuits hold their shots."""
+        return circuit
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        """Run one job to its end. A `seed` is below 2³¹ and new for each job; None is unseeded."""
         raise NotImplementedError
 
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
@@ -156,9 +163,14 @@ class Runner(ABC):
         """
         raise NotImplementedError
 
+    def finished(self, job_id: str) -> bool:
+        """Whether `fetch` would not have to wait. It is asked by `run(..., wait=False)`."""
+        return False
+
     def find(self, tag: str) -> str | None:
         """The id of the job that was submitted with `tag`, or None if there is certainly none.
 
+        After None, the job is sent again with the same tag, so it can serve as an idempotency key.
         The default says that the service cannot tell, and then the user is asked.
         """
         raise NotImplementedError

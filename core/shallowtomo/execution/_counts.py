@@ -1,0 +1,112 @@
+"""Adapters' outcomes as checked arrays, and those as the histograms of a plan."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import AnyArray, Bits, Ints
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo.data._histograms import Histograms, from_entries
+from shallowtomo.plans._plan import Plan
+
+
+class Counts(NamedTuple):
+    outcomes: Bits
+    counts: Ints
+
+    def to_mapping(self, width: int) -> dict[str, int]:
+        keys = (f"{outcome:0{width}b}" for outcome in self.outcomes.tolist())
+        return dict(zip(keys, self.counts.tolist(), strict=True))
+
+
+def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
+    if isinstance(outcomes, Mapping):
+        keys, counts = _checked_mapping(outcomes)
+        _require_width({len(key) for key in keys}, width)
+        return Counts(np.array([int(key, 2) for key in keys], dtype=np.uint64), counts)
+    rows = _checked_rows(outcomes)
+    _require_width({rows.shape[1]}, width)
+    weights = np.uint64(1) << np.arange(width - 1, -1, -1, dtype=np.uint64)
+    values, counts = np.unique(rows.astype(np.uint64) @ weights, return_counts=True)
+    return Counts(values, counts.astype(np.int64))
+
+
+def read_mapping(outcomes: Mapping[str, int] | AnyArray) -> dict[str, int]:
+    """Counts by bitstring, of any width."""
+    if isinstance(outcomes, Mapping):
+        keys, counts = _checked_mapping(outcomes)
+    else:
+        rows, counts = np.unique(_checked_rows(outcomes), axis=0, return_counts=True)
+        keys = [row.tobytes().decode() for row in rows.astype(np.uint8) + np.uint8(ord("0"))]
+    return {key: count for key, count in sorted(zip(keys, counts.tolist(), strict=True)) if count}
+
+
+def _checked_mapping(outcomes: Mapping[Any, Any]) -> tuple[list[str], Ints]:
+    if all(isinstance(key, str) and key for key in outcomes) and not "".join(outcomes).strip("01"):
+        counts = np.array(list(outcomes.values()) or np.zeros(0, dtype=np.int64))
+        if counts.ndim == 1 and counts.dtype.kind in "iu" and counts.min(initial=0) >= 0:
+            return list(map(str, outcomes)), counts.astype(np.int64)
+    raise InputError(f"Counts must map bitstrings to whole numbers, got {show(outcomes)}.")
+
+
+def _checked_rows(outcomes: object) -> AnyArray:
+    rows = np.asarray(outcomes)
+    if rows.ndim != 2 or rows.dtype.kind not in "buif" or (rows != (rows != 0)).any():
+        raise InputError(f"Samples must be a (shots, bits) array of 0 and 1, got {show(rows)}.")
+    return rows
+
+
+def _require_width(found: set[int], width: int) -> None:
+    if found - {width}:
+        raise InputError(
+            f"A result has outcomes of {min(found - {width})} bits, but the plan measures {width} "
+            "qubits. It must come from a circuit that was made for this plan."
+        )
+
+
+def to_histograms(plan: Plan, counted: Iterable[tuple[int, Counts]]) -> Histograms:
+    """`counted` pairs a setting with some of its counts."""
+    nothing = Counts(np.zeros(0, dtype=np.uint64), np.zeros(0, dtype=np.int64))
+    settings, parts = zip((0, nothing), *counted, strict=True)
+    return from_entries(
+        plan.num_qubits,
+        len(plan),
+        np.repeat(np.array(settings, dtype=np.int64), [len(part.counts) for part in parts]),
+        np.concatenate([part.outcomes for part in parts]),
+        np.concatenate([part.counts for part in parts]),
+    )
+
+
+def dealt_to_copies(
+    plan: Plan, firsts: Ints, counted: Iterable[tuple[int, Counts]], entropy: int
+) -> list[tuple[int, Counts]]:
+    """Share the shots of each merged circuit among its settings, as if each had been run.
+
+    Error bars treat a random plan's settings as separate draws, so each needs its own shots.
+    Shots are exchangeable, so dealing them at random gives the very same distribution.
+    """
+    copies: dict[int, list[int]] = {}
+    for setting in np.flatnonzero(firsts != np.arange(len(firsts))).tolist():
+        copies.setdefault(int(firsts[setting]), [int(firsts[setting])]).append(setting)
+    dealt = []
+    pools: dict[int, list[Counts]] = {}
+    for setting, counts in counted:
+        if setting in copies:
+            pools.setdefault(setting, []).append(counts)
+        else:
+            dealt.append((setting, counts))
+    stream = np.random.default_rng(entropy)
+    for first, parts in sorted(pools.items()):
+        outcomes = np.concatenate([part.outcomes for part in parts])
+        left = np.concatenate([part.counts for part in parts])
+        order = np.lexsort((left, outcomes))
+        outcomes, left = outcomes[order], left[order]
+        planned = np.cumsum(plan._shots[copies[first]])
+        shares = np.diff(np.rint(planned * (left.sum() / planned[-1])), prepend=0).astype(np.int64)
+        for setting, share in zip(copies[first], shares.tolist(), strict=True):
+            hand = stream.multivariate_hypergeometric(left, share) if share else left * 0
+            left = left - hand
+            dealt.append((setting, Counts(outcomes[hand > 0], hand[hand > 0])))
+    return dealt

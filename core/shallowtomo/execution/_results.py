@@ -1,0 +1,147 @@
+"""Reading results that the user got from a framework, as objects or as saved files."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from shallowtomo._errors import InputError, TomographyError, warn
+from shallowtomo._files import FilePath, as_path
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._text import read_text
+from shallowtomo.execution._counts import read_counts, read_mapping, to_histograms
+from shallowtomo.execution._programs import require_plan
+from shallowtomo.execution._setup import qubit_name
+from shallowtomo.hooks import _registry
+from shallowtomo.hooks._adapter import Framework
+from shallowtomo.hooks._preparations import distinct, listed
+from shallowtomo.hooks._runner import JobFailed, Outcomes
+from shallowtomo.plans._plan import Plan
+
+_MAX_NESTING = 8
+
+
+def histograms(results: Any, *, framework: str | None = None) -> list[dict[str, int]]:
+    """The counts of each circuit in a framework's results, with the first bit leftmost.
+
+    Args:
+        results: A result object, the path of one saved as JSON, or a list of either. A circuit that
+            failed gives an empty mapping and a warning.
+        framework: Whose results they are. It is needed only for bare dicts and arrays, whose bit
+            order is never guessed.
+
+    >>> import cirq
+    >>> import shallowtomo as st
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> result = cirq.Simulator().run(cirq.Circuit(cirq.X(a), cirq.measure(a, b)), repetitions=5)
+    >>> st.histograms(result)
+    [{'10': 5}]
+    """
+    found, _ = _read(results, framework)
+    return [{} if isinstance(part, JobFailed) else read_mapping(part) for part in found]
+
+
+def collect(
+    plan: Plan, results: Any, *, qubits: Sequence[Any] | None = None, framework: str | None = None
+) -> Dataset:
+    """A dataset from what a framework returned for the circuits of `circuits`, in their order.
+
+    Args:
+        results: As for `histograms`. None stands for one circuit that was not run.
+        qubits: What was given to `circuits`, so that a circuit as a target is read on those qubits.
+        framework: As for `histograms`.
+
+    >>> import cirq
+    >>> import shallowtomo as st
+    >>> plan = st.pauli_plan(1, shots=20)
+    >>> batch = st.circuits(plan, cirq.Circuit(cirq.X(cirq.LineQubit(0))))
+    >>> st.collect(plan, cirq.Simulator().run_batch(batch, repetitions=20)).counts(2)
+    {'1': 20}
+    """
+    width = require_plan(plan).num_qubits
+    labels = range(width) if qubits is None else distinct("qubits", listed(qubits), width)
+    found, owner = _read(results, framework)
+    if len(found) != len(plan):
+        raise InputError(
+            f"The plan has {len(plan)} settings, but the results hold {len(found)} circuits. Give "
+            "those of all the plan's circuits in order, with None for each one that was not run."
+        )
+    counted = [
+        (setting, read_counts(part, width))
+        for setting, part in enumerate(found)
+        if not isinstance(part, JobFailed)
+    ]
+    provenance = {
+        "framework": owner and owner.name,
+        "qubits": list(map(qubit_name, labels)),
+        "versions": _registry.versions(owner),
+    }
+    return Dataset(plan, to_histograms(plan, counted), provenance)
+
+
+def _read(results: object, name: str | None) -> tuple[list[Outcomes], Framework | None]:
+    found: list[Outcomes] = []
+    owner = None if name is None else _registry.named(name)
+    for framework, result in _leaves(results, owner, _MAX_NESTING):
+        owner = framework or owner
+        found += [{}] if framework is None else _registry.load(framework).outcomes(result)
+    failed = [index for index, part in enumerate(found) if isinstance(part, JobFailed)]
+    if failed:
+        warn(
+            f"{len(failed)} of {len(found)} circuits failed and have no counts. "
+            f"The first is circuit {failed[0]}: {found[failed[0]]}"
+        )
+    return found, owner
+
+
+def _leaves(
+    value: Any, named: Framework | None, depth: int
+) -> Iterator[tuple[Framework | None, Any]]:
+    if value is None and depth < _MAX_NESTING:
+        yield None, None
+    elif isinstance(value, str | os.PathLike):
+        framework, result = _saved(value, named)
+        yield from _leaves(result, framework, depth - 1)
+    elif (type(value) in (list, tuple) or isinstance(value, Iterator)) and depth:
+        for item in value:
+            yield from _leaves(item, named, depth - 1)
+    elif owner := named or _registry.owner(value):
+        yield owner, value
+    elif isinstance(value, Mapping | np.ndarray):
+        raise InputError(
+            f"A bare {type(value).__name__} does not say in which order its bits are. Name its "
+            'source, as in framework="pennylane", or use Dataset.from_counts with bit_order=.'
+        )
+    else:
+        raise InputError(
+            f"{_registry.describe(value)} is not a result of a known framework "
+            f"({', '.join(_registry.frameworks())}), nor the path of a saved one."
+        )
+
+
+def _saved(path: FilePath, named: Framework | None) -> tuple[Framework, Any]:
+    text = read_text(path)
+    candidates = [named] if named else _registry.frameworks().values()
+    # Metadata may quote another framework, so the marker that comes first decides.
+    marked = [(text.find(m), f.name, f) for f in candidates for m in f.markers if m in text]
+    if not marked or text.lstrip()[:1] not in ("{", "["):
+        raise InputError(
+            f"{os.fspath(path)} is not a JSON result saved by "
+            f"{', '.join(f.name for f in candidates if f.markers) or 'that framework'}. "
+            "For a file of plain counts, use load(path, bit_order=...)."
+        )
+    framework = min(marked, key=lambda entry: entry[:2])[2]
+    adapter = _registry.load(framework)
+    try:
+        with _registry.importing(framework):
+            result = adapter.parse_result(text, as_path(path))
+    except _registry.MissingFrameworkError:
+        raise
+    except Exception as error:  # Each framework's parser has errors of its own.
+        cause = str(error) if isinstance(error, TomographyError) else repr(error)
+        raise InputError(
+            f"{os.fspath(path)} could not be read as a {framework.name} result, so it may be "
+            f"truncated or damaged: {' '.join(cause.split())[:300]}"
+        ) from error
+    return framework, result

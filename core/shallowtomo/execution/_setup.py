@@ -1,0 +1,91 @@
+"""Making sense of the arguments `preparation`, `backend` and `qubits`, which go together."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes
+from shallowtomo._errors import InputError
+from shallowtomo._limits import require_dense
+from shallowtomo.execution._backends import Connection, connect, framework_of, is_builtin
+from shallowtomo.hooks import _convert, _registry
+from shallowtomo.hooks._preparations import Source, distinct, listed, read_preparation
+from shallowtomo.hooks._runner import Device
+
+
+class Setup:
+    """A preparation, the qubits `chosen` from it, and a backend.
+
+    There is no `connection` for the built-in sampler, and no `source` unless the preparation is a
+    circuit. `count` is the number of qubits that must be measured, if a plan has fixed it.
+    """
+
+    def __init__(
+        self, preparation: object, backend: object, qubits: object, count: int | None
+    ) -> None:
+        framework = framework_of(backend)
+        self.source: Source | None = None
+        self._given = None if preparation is None else _convert.given_state(preparation)
+        if self._given is not None:
+            if framework is not None:
+                raise InputError(
+                    f"A {framework.name} backend runs circuits, but the preparation is a state. "
+                    'Give a circuit that prepares it, or use backend="builtin".'
+                )
+            self.chosen: list[Any] = _positions(self._given, qubits, count)
+        elif preparation is not None:
+            self.source = read_preparation(preparation, framework)
+            self.chosen = self.source.select(qubits, count)
+            if framework is None and not is_builtin(backend):
+                framework = self.source.framework
+        elif qubits is None and count is None:
+            raise InputError("With no preparation, name the qubits to measure with qubits=.")
+        else:
+            labels = range(count or 0) if qubits is None else qubits
+            self.chosen = distinct("qubits", listed(labels), count)
+        self.connection: Connection | None = framework and connect(framework, backend)
+        self.device = self.connection.runner.device if self.connection else Device(name="builtin")
+
+    @cached_property
+    def state(self) -> Complexes:
+        """The state of the chosen qubits, for the built-in sampler."""
+        require_dense(len(self.chosen), "The built-in sampler", "Use a framework's simulator.")
+        if self.source is not None:
+            return _convert.circuit_state(self.source, self.chosen)
+        if self._given is not None:
+            return _convert.reduce_state(self._given, self.chosen)
+        return np.eye(1, 1 << len(self.chosen), dtype=np.complex128)[0]
+
+    def identity(self) -> dict[str, Any]:
+        """What a journal must agree on, and a dataset records."""
+        preparation = self.source and self.source.fingerprint
+        if self._given is not None:
+            preparation = _convert.state_fingerprint(self._given)
+        return {
+            "framework": self.connection.framework.name if self.connection else _registry.BUILTIN,
+            "backend": self.device.name,
+            "preparation": preparation,
+            "qubits": list(map(self.source.name if self.source else qubit_name, self.chosen)),
+        }
+
+    def versions(self) -> dict[str, str]:
+        return _registry.versions(self.connection and self.connection.framework)
+
+
+def qubit_name(qubit: Any) -> str:
+    """A label that comes with no circuit, as a dataset records it."""
+    framework = None if isinstance(qubit, int | str | tuple) else _registry.owner(qubit)
+    return _registry.load(framework).qubit_name(qubit) if framework else str(qubit)
+
+
+def _positions(state: Complexes, qubits: object, count: int | None) -> list[int]:
+    if qubits is not None:
+        return distinct("qubits", _convert.positions(qubits, state), count)
+    size = len(state).bit_length() - 1
+    if count not in (None, size):
+        raise InputError(
+            f"The plan measures {count} qubits, but the state has {size}. Name the qubits to "
+            f"measure with qubits=, or make a plan for {size}."
+        )
+    return list(range(size))
