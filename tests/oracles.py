@@ -59,3 +59,30 @@ def reduced_state(matrix, qubits):
     tensor = matrix.reshape((2,) * 2 * n).transpose(order + [n + q for q in order])
     kept, rest = 2 ** len(qubits), 2 ** (n - len(qubits))
     return np.einsum("arbr->ab", tensor.reshape(kept, rest, kept, rest))
+
+
+def on_each_qubit(matrix, kraus):
+    """The state after the channel with these Kraus operators has acted on every qubit."""
+    n = len(matrix).bit_length() - 1
+    for q in range(n):
+        wide = [np.kron(np.kron(np.eye(2**q), k), np.eye(2 ** (n - 1 - q))) for k in kraus]
+        matrix = sum(k @ matrix @ k.conj().T for k in wide)
+    return matrix
+
+
+def kinds_of_state(num_qubits, seed):
+    """States that devices make, by name."""
+    d = 2**num_qubits
+    pure = projector(random_vector(num_qubits, seed))
+    depolarising = [np.sqrt(0.985) * PAULIS["I"], *(np.sqrt(0.005) * PAULIS[p] for p in "XYZ")]
+    damping = [np.diag([1, np.sqrt(0.95)]), np.array([[0, np.sqrt(0.05)], [0, 0]])]
+    rotation = np.cos(0.05) * PAULIS["I"] - 1j * np.sin(0.05) * PAULIS["X"]
+    return {
+        "pure, 5% depolarised": 0.95 * pure + 0.05 * np.eye(d) / d,
+        "pure": pure,
+        "pure, 2% depolarised on each qubit": on_each_qubit(pure, depolarising),
+        "rank 4": random_state(num_qubits, 4, seed),
+        "full rank": random_state(num_qubits, d, seed),
+        "each qubit over-rotated by 0.1": on_each_qubit(pure, [rotation]),
+        "5% amplitude damping on each qubit": on_each_qubit(pure, damping),
+    }

@@ -2,7 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_muted = ContextVar("muted", default=False)
 
 
 class TomographyError(Exception):
@@ -37,8 +42,20 @@ class LimitError(TomographyError):
     """A request past a size limit or past the memory at hand."""
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Mute `warn` on this thread alone, which the `warnings` module cannot do."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a TomographyWarning that points at the user's line, however deep the call is."""
+    if _muted.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("shallowtomo"):

@@ -8,8 +8,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from shallowtomo._arrays import Reals
 from shallowtomo._progress import progress
 

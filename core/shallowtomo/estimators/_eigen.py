@@ -6,6 +6,7 @@ import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._errors import TomographyError
+from shallowtomo._limits import require_memory
 from shallowtomo._progress import progress
 from shallowtomo.estimators._pauli_basis import apply_packed, num_qubits_of, to_matrix, to_packed
 
@@ -22,8 +23,13 @@ def all_eigenpairs(
 
     Turning the tridiagonal form's vectors back is the dearest step, and is done only for those.
     """
+    d = 1 << num_qubits_of(coefficients)
+    require_memory(
+        decomposition_bytes(d),
+        f"The full eigendecomposition of a {d} × {d} matrix",
+        "Give a small rank, or reconstruct fewer qubits.",
+    )
     matrix = to_matrix(coefficients)
-    d = len(matrix)
     if d <= _SMALL:
         values, vectors = np.linalg.eigh(matrix)
         return values[::-1].copy(), vectors[:, ::-1][:, : wanted(values[::-1])].copy()
@@ -45,7 +51,12 @@ def all_eigenpairs(
     return values, np.conjugate(vectors, order="C")
 
 
-def uses_krylov(dimension: int, count: int) -> bool:
+def decomposition_bytes(dimension: int, count: int | None = None) -> float:
+    """The memory for `count` eigenpairs, or for all, beyond the coefficients."""
+    return (12.0 if count is not None and _uses_krylov(dimension, count) else 64.0) * dimension**2
+
+
+def _uses_krylov(dimension: int, count: int) -> bool:
     return dimension >= _KRYLOV_FROM and _KRYLOV_SHARE * _KRYLOV_STEPS * count <= dimension
 
 
@@ -53,7 +64,7 @@ def leading_eigenpairs(
     coefficients: Reals, count: int, tolerance: float = 1e-11
 ) -> tuple[Reals, Complexes]:
     """The `count` algebraically largest eigenpairs, by the faster method for that size."""
-    if uses_krylov(1 << num_qubits_of(coefficients), count):
+    if _uses_krylov(1 << num_qubits_of(coefficients), count):
         found = _block_krylov(to_packed(coefficients), count, tolerance)
         if found is not None:
             return found

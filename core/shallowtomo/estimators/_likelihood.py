@@ -1,7 +1,5 @@
 """The log-likelihood of counts, and its gradient, by one pass of the fast transforms."""
 
-import numpy as np
-
 from shallowtomo._arrays import Reals
 from shallowtomo._threads import Commit
 from shallowtomo.data._histograms import DenseHistograms

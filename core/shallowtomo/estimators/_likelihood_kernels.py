@@ -52,3 +52,27 @@ def sparse(offsets: Ints, outcomes: Bits, counts: AnyArray, rows: Reals) -> floa
         for i in range(first, offsets[s + 1]):
             rows[s, outcomes[i]] = ratios[i - first]
     return total
+
+
+@summing_kernel
+def misfit(counts: Reals, probabilities: Reals, shots: Reals, flat: float) -> Reals:
+    """Σ w u, Σ w Var h and half the variance of the first, with weights w = 1 / (E h + 1).
+
+    u = h (h - 1) - 2 (N - 1) h p + N (N - 1) p² has mean zero however few the shots N are.
+    With `flat` 1 rather than 0, the weights use the mean probability instead of each outcome's.
+    """
+    excess = expected = variance = 0.0
+    d = counts.shape[1]
+    for s in range(len(shots)):
+        n = shots[s]
+        pairs = max(1 - 1 / n, 0.0) if n > 0 else 0.0
+        for b in range(d):
+            h, p = counts[s, b], probabilities[s, b]
+            likely = min(max(p, 0.0), 1.0)
+            weight = 1 / (n * (flat / d + (1 - flat) * likely) + 1)
+            excess += weight * ((h - n * p) ** 2 - h + (2 * h - n * p) * p)
+            expected += weight * n * p * (1 - p) * pairs
+            variance += (weight * n * likely) ** 2 * (1 - likely) * pairs
+    totals = np.empty(3)
+    totals[0], totals[1], totals[2] = excess, expected, variance
+    return totals

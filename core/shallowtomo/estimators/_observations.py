@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Reals
-from shallowtomo.data._histograms import Histograms
+from shallowtomo.data._histograms import DenseHistograms, Histograms
 from shallowtomo.estimators._transform import Transform, gather, walsh_hadamard
 
 
@@ -63,9 +63,16 @@ class Observations:
     def shots(self) -> float:
         return float(self.histograms.shots.sum())
 
+    @cached_property
+    def has_whole_counts(self) -> bool:
+        """Whether these are shots, rather than probabilities or corrected counts."""
+        histograms = self.histograms
+        counts = histograms.table if isinstance(histograms, DenseHistograms) else histograms.counts
+        return bool(counts.dtype.kind != "f")
+
     @property
     def resolution(self) -> float:
-        """About the largest eigenvalue that shot noise alone gives: 2√(d/T), a semicircle's edge."""
+        """About the largest eigenvalue that shot noise alone gives: the edge of a semicircle."""
         return float(2 * np.sqrt(self.dimension / self.shots))
 
     def chunk(self, start: int, stop: int) -> Chunk:

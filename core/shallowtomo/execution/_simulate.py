@@ -61,7 +61,8 @@ def simulate(plan: Plan, state: object, seed: Seed = None, *, exact: bool = Fals
     transform.each_chunk(work, "Sampling")
     provenance = {
         "framework": "builtin",
-        "backend": "exact probabilities" if exact else "builtin",
+        "backend": "builtin",
+        "exact": bool(exact),
         "seed": int(seed) if isinstance(seed, int | np.integer) else None,
         "versions": {"shallowtomo": __version__, "numpy": np.__version__},
     }

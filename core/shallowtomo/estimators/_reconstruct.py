@@ -1,0 +1,151 @@
+"""From a dataset to a density matrix."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._checks import Seed, one_of, random_stream, show, whole_number
+from shallowtomo._errors import InputError, warn
+from shallowtomo._limits import require_dense, require_memory
+from shallowtomo.data._calibration import Calibration
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._eigen import decomposition_bytes
+from shallowtomo.estimators._fits import Fitted, best_estimate, most_likely
+from shallowtomo.estimators._linear import LinearEstimate, least_squares, shadow_estimate
+from shallowtomo.estimators._noise import noise_of
+from shallowtomo.estimators._observations import Observations
+from shallowtomo.estimators._result import Reconstruction
+from shallowtomo.estimators._spectrum import project
+from shallowtomo.estimators._transform import Transform
+from shallowtomo.hooks._preparations import distinct, listed
+
+METHODS = ("auto", "mle", "lstsq", "projected", "linear")
+_FEWER_QUBITS = "Choose a few of them with qubits=[...]."
+
+
+class Request(NamedTuple):
+    method: str
+    rank: int | None
+    num_qubits: int
+
+
+def checked_request(num_qubits: int, method: object, rank: object) -> Request:
+    """Refuse, before any work or any shot, what `reconstruct` could not do."""
+    name = one_of("method", method, METHODS)
+    require_dense(num_qubits, "A reconstruction", _FEWER_QUBITS)
+    d = 1 << num_qubits
+    limit = None if rank is None else whole_number("rank", rank, high=d)
+    if name == "linear" and limit is not None:
+        raise InputError(
+            f"The method 'linear' has no rank, got rank={limit}. Its projection is 'projected'."
+        )
+    need = 16.0 * d * d
+    if name in ("projected", "lstsq"):
+        need = 8.0 * d * d + decomposition_bytes(d, limit)
+    elif name == "mle" or limit is not None:
+        # The descent keeps about 24 arrays of the factor's size.
+        fit = 24.0 * d * d + 24 * 16.0 * d * (limit or d)
+        need = 8.0 * d * d + max(decomposition_bytes(d, limit), fit)
+    elif name == "auto":
+        need = 36.0 * d * d
+    work = f"The method {name!r} on {num_qubits} qubits"
+    require_memory(need, work, f"Give a small rank. Or: {_FEWER_QUBITS.lower()}")
+    return Request(name, limit, num_qubits)
+
+
+def reconstruct(
+    data: Dataset,
+    method: str = "auto",
+    rank: int | None = None,
+    qubits: Iterable[int] | None = None,
+    *,
+    calibration: Calibration | None = None,
+    seed: Seed = 0,
+) -> Reconstruction:
+    """Estimate the density matrix from `data`.
+
+    - `method`: "auto" (the most accurate), "mle" (maximum likelihood), "lstsq" (least squares,
+      projected), "projected" (the paper's estimator, projected) or "linear" (the paper's
+      estimator: unbiased, but not positive).
+    - `rank`: the most non-zero eigenvalues to allow. With it, "auto" is "mle".
+    - `qubits`: positions in the plan, for the reduced state of those qubits in that order.
+    - `calibration`: takes the error of the measurement itself out of the estimate.
+    - `seed`: deals the shots into the folds of "auto".
+
+    >>> import shallowtomo as st
+    >>> state = [0.6, 0, 0, 0.8j]
+    >>> result = st.reconstruct(st.simulate(st.pauli_plan(2, shots=2000), state, seed=1))
+    >>> result.method, result.fidelity(state) > 0.99
+    ('mle+held-out', True)
+    """
+    if not isinstance(data, Dataset):
+        raise InputError(
+            f"reconstruct takes a Dataset, got {show(data)}. "
+            "Make one with run, simulate, load or Dataset.from_counts."
+        )
+    kept = _positions(qubits, data.num_qubits)
+    request = checked_request(data.num_qubits if kept is None else len(kept), method, rank)
+    stream = random_stream(seed)
+    if not data._histograms.shots.any():
+        raise InputError("The dataset holds no counts: every one of its settings is missing.")
+    observed, linear = _observe(data, kept, calibration, request.method)
+    if linear.unmeasured:
+        warn(_unmeasured_message(linear, request.method))
+    origin = (data, kept, calibration)
+    if request.method == "linear":
+        return Reconstruction(*origin, "linear", linear.coefficients)
+    if request.method in ("projected", "lstsq"):
+        return Reconstruction(*origin, request.method, project(linear.coefficients, request.rank))
+    if request.method == "auto" and request.rank is None:
+        fitted = best_estimate(observed, linear, stream)
+    else:
+        fitted = most_likely(observed, linear, request.rank or observed.dimension)
+    _warn_of_doubts(fitted, request.rank)
+    return Reconstruction(*origin, fitted.method, fitted.state, fitted.converged, fitted.goodness)
+
+
+def _positions(qubits: Iterable[int] | None, num_qubits: int) -> tuple[int, ...] | None:
+    if qubits is None:
+        return None
+    name = "Each of qubits, a position in the plan,"
+    chosen = [whole_number(name, qubit, low=0, high=num_qubits - 1) for qubit in listed(qubits)]
+    distinct("qubits", chosen, None)
+    return None if chosen == list(range(num_qubits)) else tuple(chosen)
+
+
+def _observe(
+    data: Dataset, kept: tuple[int, ...] | None, calibration: Calibration | None, method: str
+) -> tuple[Observations, LinearEstimate]:
+    if kept is not None:
+        from shallowtomo.estimators._reduced import reduce
+
+        reduced = reduce(data, kept, calibration)
+        unmeasured = len(reduced.shots) - int(np.count_nonzero(reduced.shots))
+        observed = Observations(Transform(reduced.generators), reduced.histograms)
+        return observed, LinearEstimate(reduced.means, unmeasured)
+    observed = Observations(Transform.of(data.plan), data._histograms, noise_of(data, calibration))
+    estimate = shadow_estimate if method in ("linear", "projected") else least_squares
+    return observed, estimate(observed, data.plan._ensemble)
+
+
+def _unmeasured_message(linear: LinearEstimate, method: str) -> str:
+    guess = "taken as 0"
+    if method in ("auto", "mle"):
+        guess = "inferred from the others, which is sound only for a nearly pure state"
+    return (
+        f"{linear.unmeasured:,} of the {len(linear.coefficients) - 1:,} Paulis were never "
+        f"measured, and are {guess}. Measure more settings to determine them."
+    )
+
+
+def _warn_of_doubts(fitted: Fitted, rank: int | None) -> None:
+    if not fitted.converged:
+        warn("The likelihood fit did not converge, so its state may be short of the best one.")
+    if not fitted.goodness.acceptable:
+        limit, cause = ("", "") if rank is None else (f" of rank {rank}", "a higher rank, ")
+        warn(
+            f"No single state{limit} explains the counts ({fitted.goodness}). Likely causes: "
+            f"{cause}drift, mislabelled settings, the wrong bit order, or error in the "
+            "measurement that no calibration describes."
+        )
