@@ -36,7 +36,7 @@ class Dispatcher:
             self._queue = program if has_ids else None
 
     def tag(self, number: int) -> str:
-        return f"st-{self._run_id}-{number:07d}"
+        return f"st-{self._run_id}-{number:06d}"
 
     def recover(self, *, resubmit: bool) -> None:
         """Trace the jobs that a kill left unconfirmed, and free what may be run again."""

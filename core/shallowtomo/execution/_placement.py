@@ -95,7 +95,12 @@ class Placement:
     @cached_property
     def _everything(self) -> list[Any]:
         declared = self._source.preparation.qubits if self._source else ()
-        return list(dict.fromkeys([*declared, *self._chosen]))
+        touched = [] if self._own else [qubit for gate in self._gates for qubit in gate.qubits]
+        return list(dict.fromkeys([*declared, *self._chosen, *touched]))
+
+    @cached_property
+    def _gates(self) -> list[Gate]:
+        return lowered(self._source.gates()) if self._source else []
 
     @cached_property
     def _lattice(self) -> Lattice:
@@ -124,22 +129,28 @@ class Placement:
         return self._by_name[name]
 
     @cached_property
-    def _pinned(self) -> bool:
-        """Whether the user's labels already name this device's qubits."""
+    def _pins(self) -> Mapping[Any, Any]:
+        """The physical qubit of each label, if the user has already put it on this device."""
+        pinned: bool | Mapping[Any, Any]
         if self._source is None:
-            meant = not any(isinstance(label, int) for label in self._chosen)
+            pinned = not any(isinstance(label, int) for label in self._chosen)
         else:
-            meant = self._own and self._source.preparation.pinned
-        return meant and set(self._everything) <= set(self._device.qubits or ())
+            pinned = self._own and self._source.preparation.pinned
+        available = self._device.qubits
+        if isinstance(pinned, Mapping):
+            return pinned if available is None or set(pinned.values()) <= set(available) else {}
+        present = pinned and set(self._everything) <= set(available or ())
+        return {qubit: qubit for qubit in self._everything} if present else {}
 
     @cached_property
     def _layout(self) -> list[Any] | None:
+        pinned = [self._pins[qubit] for qubit in self._chosen] if self._pins else None
         if self._asked is not None:
             layout = distinct("layout", list(map(self._physical, self._asked)), len(self._chosen))
         elif not self._device.physical:
-            return None
-        elif self._pinned:
-            layout = list(self._chosen)
+            return None if pinned == list(self._chosen) else pinned
+        elif pinned:
+            layout = pinned
         else:
             sites = find_layout(self._lattice, len(self._chosen), self._pairs)
             return [self._lattice.qubits[site] for site in sites]
@@ -186,13 +197,13 @@ class Placement:
     def _routed(self) -> list[Gate]:
         if self._stored is not None:
             return [self._thawed(row) for row in self._stored["gates"]]
-        gates = lowered(self._source.gates()) if self._source else []
+        gates = self._gates
         if self._layout is None:
             labels = self._labels
             return [Gate(g.matrix, tuple(labels[q] for q in g.qubits), g.name) for g in gates]
         ends = dict(zip(self._chosen, self._layout, strict=True))
-        if self._pinned and self._layout == list(self._chosen):
-            ends = {qubit: qubit for qubit in self._everything}
+        if ends.items() <= self._pins.items():
+            ends = dict(self._pins)
         lattice = self._lattice
         routed, self.swaps = route(gates, {q: lattice.index[at] for q, at in ends.items()}, lattice)
         if self.swaps:

@@ -120,7 +120,7 @@ class _Session:
         program, journal, seed = self._program, self._journal, self._options.fixed_seed
         if isinstance(self._options.seed, np.random.Generator):
             seed = int(self._options.seed.integers(1 << 53))
-        header = {"run": secrets.token_hex(12), "seed": seed, "layout": program.layout}
+        header = {"run": secrets.token_hex(7), "seed": seed, "layout": program.layout}
         if journal is not None:
             header = {
                 "format": _journal.FORMAT,

@@ -19,7 +19,8 @@ class Preparation:
     - `circuit`: the framework's own form of it, never the user's object if that had to change.
     - `qubits`: every qubit that it declares or touches, in the framework's default order.
     - `identity`: text that differs between circuits, and not between processes. It is hashed.
-    - `pinned`: the labels name physical qubits, so it stays there on a device that has them all.
+    - `pinned`: True if the labels name physical qubits, so that it stays there on a device that
+      has them all. Or, for a circuit that is already compiled, the physical qubit of each label.
 
     >>> from shallowtomo.hooks import Preparation
     >>> preparation = Preparation(circuit=[("h", "a")], qubits=["a"], identity="h a")
@@ -28,7 +29,7 @@ class Preparation:
     circuit: Any
     qubits: Sequence[Any]
     identity: str
-    pinned: bool = False
+    pinned: bool | Mapping[Any, Any] = False
 
 
 class Adapter(ABC):

@@ -150,7 +150,7 @@ class Runner(ABC):
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
         """Send one job to a remote backend, once and with no retry, and return its id.
 
-        Label the job with `tag`, 35 characters of a-z, 0-9 and "-", so that `find` can trace it.
+        Label the job with `tag`, 24 characters of a-z, 0-9 and "-", so that `find` can trace it.
         Raise JobFailed only if the service certainly did not take the job.
         """
         raise NotImplementedError

@@ -1,0 +1,182 @@
+"""Telling Qiskit's kinds of backend and sampler apart, without importing those that are not used."""
+
+import dataclasses
+import functools
+import hashlib
+from typing import Any
+
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+
+from shallowtomo.hooks import Device, InputError, Limits, Runner
+from shallowtomo_qiskit import _local
+from shallowtomo_qiskit._preparation import STANDARD
+from shallowtomo_qiskit._remote import ProviderRunner, RuntimeRunner
+from shallowtomo_qiskit._runner import Machine
+from shallowtomo_qiskit._target import device_gates, simulator_gates
+
+_SIMULATORS = ("AerBackend", "FakeBackendV2", "GenericBackendV2", "BasicSimulator")
+_AER_OPERATIONS = {"initialize", "quantum_channel", "kraus", "superop", "pauli", "mcx"}
+_IBM_EXECUTIONS_PER_JOB = 10_000_000
+
+
+def connect(backend: Any) -> Runner:
+    if backend is None or (isinstance(backend, str) and backend == "noisy"):
+        simulator = _aer(noisy=backend is not None)
+        machine = _machine(simulator, "aer_simulator" if backend is None else "qiskit:noisy")
+        execute = _local.on_own_aer(simulator)
+        return _local.LocalRunner(machine, execute, None, noisy=backend is not None)
+    if isinstance(backend, str):
+        from qiskit_ibm_runtime import fake_provider
+
+        name = backend.title().replace("_", "")
+        backend = (getattr(fake_provider, name, None) or getattr(fake_provider, f"{name}V2"))()
+    if _is(backend, "IBMBackend") or _is(backend, "Session"):
+        from qiskit_ibm_runtime import SamplerV2
+
+        backend = SamplerV2(mode=backend)
+    if isinstance(backend, BaseSamplerV2):
+        return _sampler_runner(backend)
+    if not isinstance(backend, BackendV2):
+        raise InputError(
+            f"A Qiskit backend must be a BackendV2 or a Sampler V2, got a {type(backend).__name__}."
+        )
+    if not _is(backend, *_SIMULATORS):
+        return ProviderRunner(_machine(backend), backend, backend)
+    execute = _local.on_backend(backend, 31 if _is(backend, "BasicSimulator") else 62)
+    return _local_runner(backend, execute, None)
+
+
+def _is(value: object, *class_names: str) -> bool:
+    return any(cls.__name__ in class_names for cls in type(value).__mro__)
+
+
+def _sampler_runner(sampler: Any) -> Runner:
+    if isinstance(sampler, StatevectorSampler):
+        machine = _simulator_machine("statevector_sampler", STANDARD, None)
+        execute = _local.on_sampler(lambda stream: StatevectorSampler(seed=stream))
+        return _local.LocalRunner(machine, execute, sampler.seed, noisy=False)
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    backend = backend() if callable(backend) else backend
+    if not isinstance(backend, BackendV2):
+        machine = _simulator_machine(type(sampler).__name__, STANDARD - {"unitary"}, None)
+        device = dataclasses.replace(machine.device, remote=True)
+        return ProviderRunner(dataclasses.replace(machine, device=device), sampler, None)
+    if not _is(backend, *_SIMULATORS):
+        kind = RuntimeRunner if _is(backend, "IBMBackend") else ProviderRunner
+        return kind(_machine(backend), sampler, backend)
+    if isinstance(sampler, BackendSamplerV2):
+        execute = _local.on_sampler(_local.reseeder(sampler, "_options", "seed_simulator"))
+        return _local_runner(backend, execute, sampler.options.seed_simulator)
+    if hasattr(sampler, "seed"):  # Aer's own.
+        execute = _local.on_sampler(_local.reseeder(sampler, "_seed"))
+        return _local_runner(backend, execute, sampler.seed)
+    holder = "options" if "options" in vars(sampler) else "_options"
+    reseeded = _local.reseeder(sampler, holder, "simulator", "seed_simulator")
+    seed = sampler.options.simulator.seed_simulator
+    execute = _local.one_by_one(_local.on_sampler(reseeded))
+    return _local_runner(backend, execute, seed if isinstance(seed, int) else None)
+
+
+def _local_runner(backend: Any, execute: _local.Execute, seed: int | None) -> Runner:
+    options = backend.options
+    seed = options.get("seed_simulator") if seed is None else seed
+    exact = options.get("method") == "density_matrix"
+    ideal = _is(backend, "AerBackend", "BasicSimulator") and options.get("noise_model") is None
+    return _local.LocalRunner(_machine(backend), execute, seed, noisy=not (exact or ideal))
+
+
+def _machine(backend: Any, name: str | None = None) -> Machine:
+    name = name or str(backend.name)
+    if _is(backend, "AerBackend") and not _has_couplers(backend):
+        supported = _aer_operations(backend.options.get("method") or "automatic")
+        return _simulator_machine(name, supported, backend.options.get("noise_model"))
+    target = backend.target
+    remote = not _is(backend, *_SIMULATORS)
+    if not target.num_qubits:
+        machine = _simulator_machine(name, {*target.operation_names, "barrier"}, None)
+        device = dataclasses.replace(machine.device, remote=remote, limits=_limits(backend))
+        return dataclasses.replace(machine, device=device)
+    gates, description = device_gates(target)
+    noise = backend.options.get("noise_model") if _is(backend, "AerBackend") else None
+    device = Device(
+        name=name,
+        identity=_noise_identity(noise),
+        remote=remote,
+        physical=True,
+        limits=_limits(backend),
+        **description,
+    )
+    return Machine(device, gates, target)
+
+
+def _has_couplers(simulator: Any) -> bool:
+    # Asking a plain simulator for its target would build one, which is slow.
+    given = getattr(simulator, "_target", None)
+    return bool(simulator.configuration().coupling_map or (given and given.build_coupling_map()))
+
+
+def _simulator_machine(name: str, supported: Any, noise: Any) -> Machine:
+    device = Device(name=name, identity=_noise_identity(noise), limits=Limits(equal_shots=True))
+    return Machine(device, simulator_gates(supported, noise), supported=supported)
+
+
+def _limits(backend: Any) -> Limits:
+    if _is(backend, "IBMBackend"):
+        return Limits(max_total_shots=_IBM_EXECUTIONS_PER_JOB, equal_shots=True)
+    if _is(backend, *_SIMULATORS):
+        return Limits(equal_shots=True)
+    span = getattr(backend.options, "validator", {}).get("shots")
+    low, high = span if isinstance(span, tuple) else (1, getattr(backend, "max_shots", None))
+    if high is None and hasattr(backend, "configuration"):
+        high = getattr(backend.configuration(), "max_shots", None)
+    return Limits(
+        max_circuits=backend.max_circuits, min_shots=max(low, 1), max_shots=high, equal_shots=True
+    )
+
+
+def _noise_identity(noise: Any) -> str:
+    """The probabilities of a noise model's errors, by gate and qubits."""
+    if noise is None:
+        return ""
+    local = getattr(noise, "_local_quantum_errors", {})
+    errors = {
+        **getattr(noise, "_default_quantum_errors", {}),
+        **{f"{name}{at}": error for name, places in local.items() for at, error in places.items()},
+        **{
+            f"readout{at}": error
+            for at, error in getattr(noise, "_local_readout_errors", {}).items()
+        },
+        "readout": getattr(noise, "_default_readout_error", None),
+    }
+    digest = hashlib.sha256()
+    for key, error in sorted(errors.items()):
+        circuits = getattr(error, "circuits", ()) if getattr(error, "size", 0) == 1 else ()
+        parameters = [item.params for circuit in circuits for item in circuit.data]
+        digest.update(f"{key} {getattr(error, 'probabilities', None)} {parameters}".encode())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _aer_operations(method: str) -> frozenset[str]:
+    """What Aer runs as it stands, whichever gates a noise model names."""
+    from qiskit_aer import AerSimulator
+
+    known = set(AerSimulator(method=method).configuration().basis_gates)
+    return frozenset(known & (STANDARD | _AER_OPERATIONS) | {"barrier", "measure", "reset"})
+
+
+@functools.cache
+def _aer(*, noisy: bool) -> Any:
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+
+    if not noisy:
+        return AerSimulator()
+    noise = NoiseModel()
+    single = ["h", "x", "y", "sx", "rx", "ry", "u"]
+    pairs = ["cx", "cy", "cz", "ecr", "swap", "cp", "crx", "cry", "crz", "rxx", "ryy", "rzz"]
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.0005, 1), single)
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), pairs)
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.02, 0.98]]))
+    return AerSimulator(noise_model=noise)

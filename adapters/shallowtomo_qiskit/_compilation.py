@@ -1,0 +1,142 @@
+"""A preparation as an ISA circuit whose measured qubits end on given physical qubits."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qiskit import transpile
+from qiskit.circuit import ControlFlowOp
+from qiskit.converters import circuit_to_dag
+from qiskit.transpiler import CouplingMap, PassManager
+from qiskit.transpiler.exceptions import TranspilerError
+from qiskit.transpiler.passes import CheckMap, SabreSwap, Unroll3qOrMore
+
+from shallowtomo import TomographyWarning
+from shallowtomo.hooks import Device, InputError
+from shallowtomo_qiskit._preparation import STANDARD, active_qubits, flattened, rebuilt
+
+_BROKEN = 0.5
+_ROUTING_TRIALS = 16
+
+
+def relabelled(body: Any, ends: Mapping[int, int]) -> Any:
+    """For a simulator: the qubits of `ends` go there, and the others to the first free ones."""
+    others = [qubit for qubit in active_qubits(body, body.data) if qubit not in ends]
+    free = sorted(set(range(body.num_qubits + len(ends))) - set(ends.values()))
+    places = {**ends, **dict(zip(others, free, strict=False))}
+    return rebuilt(body, body.data, places, max(places.values()) + 1)
+
+
+def compiled(body: Any, ends: Mapping[int, int], target: Any, device: Device) -> Any:
+    try:
+        native = {name for name in target.operation_names if name not in STANDARD}
+        narrow = PassManager(Unroll3qOrMore()).run(flattened(body, STANDARD | native))
+        couplers = _working_couplers(device)
+        places = _with_unmeasured(narrow, ends, device, couplers)
+        circuit = rebuilt(narrow, narrow.data, places, target.num_qubits)
+        if couplers is not None:
+            circuit = _routed(circuit, couplers, device.name)
+        if _is_isa(circuit, target, range(target.num_qubits)):
+            return circuit
+        circuit = transpile(
+            circuit,
+            target=target,
+            initial_layout=list(range(target.num_qubits)),
+            routing_method="none",
+            optimization_level=1,  # Higher levels turn a SWAP into a relabelling.
+            seed_transpiler=0,
+        )
+    except TranspilerError as error:
+        raise InputError(f"The preparation cannot run on {device.name}: {error}") from error
+    return _same_places(circuit, circuit.data)
+
+
+def _same_places(circuit: Any, items: Sequence[Any]) -> Any:
+    width = circuit.num_qubits
+    return rebuilt(circuit, items, {qubit: qubit for qubit in range(width)}, width)
+
+
+def _working_couplers(device: Device) -> Any:
+    if device.couplers is None:
+        return None
+    usable = set(device.qubits or ())
+    couplers = CouplingMap()
+    for qubit in range(max(usable) + 1):
+        couplers.add_physical_qubit(qubit)
+    for pair in device.couplers:
+        if usable.issuperset(pair) and device.coupler_errors.get(pair, 0) < _BROKEN:
+            couplers.add_edge(*pair)
+    couplers.make_symmetric()
+    return couplers
+
+
+def _with_unmeasured(
+    circuit: Any, ends: Mapping[int, int], device: Device, couplers: Any
+) -> dict[int, int]:
+    """Each unmeasured qubit goes to the free qubit nearest to those that it meets."""
+    places = dict(ends)
+    waiting = [qubit for qubit in active_qubits(circuit, circuit.data) if qubit not in places]
+    free = sorted(set(device.qubits or ()) - set(places.values()))
+    if len(waiting) > len(free):
+        raise InputError(
+            f"The preparation uses {len(places) + len(waiting)} qubits, but {device.name} has "
+            f"{len(places) + len(free)}."
+        )
+    groups = [active_qubits(circuit, [item]) for item in circuit.data if len(item.qubits) > 1]
+    while waiting:
+        met = {
+            q: [p for group in groups if q in group for p in group if p in places] for q in waiting
+        }
+        qubit = max(waiting, key=lambda q: len(met[q]))
+        near = [places[p] for p in met[qubit] or ends]
+        distance = couplers.distance_matrix[near].sum(axis=0) if couplers is not None else None
+        places[qubit] = min(
+            free,
+            key=lambda at: (
+                0 if distance is None else distance[at],
+                device.qubit_errors.get(at, 0),
+            ),
+        )
+        waiting.remove(qubit)
+        free.remove(places[qubit])
+    return places
+
+
+def _routed(circuit: Any, couplers: Any, name: str) -> Any:
+    """Qubits start in |0>, so where they start is free: routing backwards fixes where they end."""
+    for qubit in range(couplers.size(), circuit.num_qubits):
+        couplers.add_physical_qubit(qubit)
+    check = CheckMap(couplers)
+    check.run(circuit_to_dag(circuit))
+    if check.property_set["is_swap_mapped"]:
+        return circuit
+    router = SabreSwap(couplers, heuristic="decay", seed=0, trials=_ROUTING_TRIALS)
+    backwards = PassManager(router).run(_same_places(circuit, list(circuit.data)[::-1]))
+    swaps = _count(backwards, "swap") - _count(circuit, "swap")
+    warnings.warn(
+        f"The preparation needed routing on {name}: {swaps} SWAP{'s' * (swaps != 1)} of three "
+        "entangling gates each, whose noise is part of the state that is measured. To avoid it, "
+        "entangle only neighbours in the order of qubits=, or choose other qubits with layout=.",
+        TomographyWarning,
+        stacklevel=2,
+    )
+    return _same_places(backwards, list(backwards.data)[::-1])
+
+
+def _count(circuit: Any, name: str) -> int:
+    inner = (
+        block for item in circuit.data if item.is_control_flow() for block in item.operation.blocks
+    )
+    return int(circuit.count_ops().get(name, 0)) + sum(_count(block, name) for block in inner)
+
+
+def _is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
+    for item in circuit.data:
+        qubits = tuple(sites[circuit.find_bit(qubit).index] for qubit in item.qubits)
+        if isinstance(item.operation, ControlFlowOp):
+            blocks = item.operation.blocks
+            if item.name not in target or not all(_is_isa(b, target, qubits) for b in blocks):
+                return False
+        elif item.name == "rzz" or (item.name != "barrier" and not target.instruction_supported(item.name, qubits)):  # Devices take it for a range of angles only.
+            return False
+    return True

@@ -1,0 +1,128 @@
+"""Running on simulators, with a random stream of its own for every circuit."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from shallowtomo.hooks import JobFailed, Outcomes
+from shallowtomo_qiskit._preparation import STANDARD
+from shallowtomo_qiskit._results import outcomes
+from shallowtomo_qiskit._runner import Machine, QiskitRunner
+
+Execute = Callable[[Sequence[Any], int, np.random.Generator], Sequence[Outcomes]]
+"""Runs circuits with equal shots, drawing its seeds from a stream."""
+
+# Aer seeds the circuits of a job this far apart. Where it simulates shot by shot, shot i uses the
+# circuit's seed plus i, so any further shots would be those of the next circuit.
+_AER_SEED_GAP = 2113
+_LARGEST_QUICK_STATE = 12
+_LARGEST_STATE = 20
+
+
+class LocalRunner(QiskitRunner):
+    """`own_seed` is one that the user set on the backend. `noisy` says that Aer may draw errors."""
+
+    def __init__(self, machine: Machine, execute: Execute, own_seed: Any, *, noisy: bool) -> None:
+        super().__init__(machine)
+        self._execute = execute
+        self._stream = np.random.default_rng(own_seed)
+        self._noisy = noisy
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        stream = self._stream if seed is None else np.random.default_rng(seed)
+        count = shots[0]
+        if count <= _AER_SEED_GAP or not (self._noisy or _is_dynamic(circuits[0])):
+            return self._execute(circuits, count, stream)
+        copies = -(-count // _AER_SEED_GAP)
+        size, rest = divmod(count, copies)
+        parts = list(
+            self._execute([c for c in circuits for _ in range(copies - rest)], size, stream)
+        )
+        larger = [c for c in circuits for _ in range(rest)]
+        others = list(self._execute(larger, size + 1, stream)) if rest else []
+        return [
+            _pooled(
+                parts[k * (copies - rest) : (k + 1) * (copies - rest)]
+                + others[k * rest : (k + 1) * rest]
+            )
+            for k in range(len(circuits))
+        ]
+
+
+def _is_dynamic(circuit: Any) -> bool:
+    counts = circuit.count_ops()
+    unusual = any(name == "reset" or name not in STANDARD for name in counts)
+    return bool(unusual or counts["measure"] > circuit.cregs[-1].size)
+
+
+def _pooled(parts: Sequence[Outcomes]) -> Outcomes:
+    total: Counter[str] = Counter()
+    for part in parts:
+        if isinstance(part, JobFailed):
+            return part
+        assert isinstance(part, Mapping)
+        total.update(part)
+    return total
+
+
+def _seed(stream: np.random.Generator, bits: int = 62) -> int:
+    return int(stream.integers(1 << bits))
+
+
+def on_backend(backend: Any, seed_bits: int) -> Execute:
+    def execute(circuits: Sequence[Any], shots: int, stream: Any) -> Sequence[Outcomes]:
+        job = backend.run(list(circuits), shots=shots, seed_simulator=_seed(stream, seed_bits))
+        return outcomes(job.result())
+
+    return execute
+
+
+def on_own_aer(backend: Any) -> Execute:
+    """Aer would pick its stabilizer method, and threads, even where both are much slower."""
+
+    def execute(circuits: Sequence[Any], shots: int, stream: Any) -> Sequence[Outcomes]:
+        width = circuits[0].num_qubits
+        options: dict[str, Any] = {"seed_simulator": _seed(stream)}
+        if width <= _LARGEST_QUICK_STATE:
+            options["max_parallel_threads"] = 1
+        if backend.options.noise_model is None and width <= _LARGEST_STATE:
+            mixed = {"superop", "set_density_matrix"} & set(circuits[0].count_ops())
+            options["method"] = "automatic" if mixed else "statevector"
+        elif width <= _LARGEST_QUICK_STATE // 2 and not _is_dynamic(circuits[0]):
+            options["method"] = "density_matrix"
+        return outcomes(backend.run(list(circuits), shots=shots, **options).result())
+
+    return execute
+
+
+def on_sampler(reseeded: Callable[[np.random.Generator], Any]) -> Execute:
+    def execute(circuits: Sequence[Any], shots: int, stream: Any) -> Sequence[Outcomes]:
+        return outcomes(reseeded(stream).run(list(circuits), shots=shots).result())
+
+    return execute
+
+
+def one_by_one(execute: Execute) -> Execute:
+    """For a sampler that would give one seed to every circuit of a job."""
+    return lambda circuits, shots, stream: [
+        execute([circuit], shots, stream)[0] for circuit in circuits
+    ]
+
+
+def reseeder(sampler: Any, *path: str) -> Callable[[np.random.Generator], Any]:
+    """Copies of a sampler with a fresh seed at the attribute `path`. The user's is left alone."""
+
+    def reseeded(stream: np.random.Generator) -> Any:
+        clone = holder = copy.copy(sampler)
+        for name in path[:-1]:
+            setattr(holder, name, copy.copy(getattr(holder, name)))
+            holder = getattr(holder, name)
+        setattr(holder, path[-1], _seed(stream, 31))
+        return clone
+
+    return reseeded

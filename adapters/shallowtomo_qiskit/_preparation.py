@@ -1,0 +1,192 @@
+"""Checking a user's circuit, and taking it apart."""
+
+import hashlib
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit, ControlFlowOp, Instruction, Operation
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+from qiskit.transpiler.passes import HighLevelSynthesis
+
+from shallowtomo.hooks import Gate, InputError, Preparation
+
+STANDARD = frozenset(get_standard_gate_name_mapping()) | {"barrier", "unitary"}
+
+_IDLE = ("barrier", "delay")
+
+
+class Checked(NamedTuple):
+    """`body` is the circuit to run. `declared` holds the user's Qubit objects, by label."""
+
+    body: Any
+    declared: Sequence[Any]
+
+
+def read(circuit: Any) -> Preparation:
+    if isinstance(circuit, Operation):
+        operation, circuit = circuit, QuantumCircuit(circuit.num_qubits, circuit.num_clbits)
+        circuit.append(operation, circuit.qubits, circuit.clbits)
+    if not isinstance(circuit, QuantumCircuit):
+        raise InputError(f"A preparation must be a QuantumCircuit, got a {type(circuit).__name__}.")
+    if circuit.parameters:
+        raise InputError(
+            f"The circuit has unbound parameters: {', '.join(map(str, circuit.parameters[:8]))}. "
+            "Give them values with circuit.assign_parameters(...)."
+        )
+    items = _without_final_measurements(circuit)
+    sites = list(range(circuit.num_qubits))
+    count, declared = len(sites), list(circuit.qubits)
+    if circuit.layout is not None:
+        # A transpiled circuit is labelled as the user wrote it, followed by the qubits it borrowed.
+        sites = circuit.layout.final_index_layout(filter_ancillas=True)
+        count = len(sites)
+        declared = sorted(
+            circuit.layout.input_qubit_mapping, key=circuit.layout.input_qubit_mapping.get
+        )
+        sites += sorted(set(active_qubits(circuit, items)) - set(sites))
+    body = rebuilt(circuit, items, {site: label for label, site in enumerate(sites)}, len(sites))
+    pinned = circuit.layout is not None and dict(enumerate(sites))
+    return Preparation(
+        circuit=Checked(body, declared[:count]),
+        qubits=range(count),
+        identity=f"{sites} {_identity(flattened(body, STANDARD | {'initialize'}))}",
+        pinned=pinned,
+    )
+
+
+def _without_final_measurements(circuit: Any) -> list[Any]:
+    """Unlike Qiskit's own method, this keeps the registers and the order of what remains."""
+    kept = []
+    used: set[Any] = set()
+    for item in reversed(circuit.data):
+        bits = {*item.qubits, *item.clbits}
+        final = item.name in ("measure", "barrier") and used.isdisjoint(bits)
+        if not (final or item.name.startswith("save_")):
+            kept.append(item)
+            if item.name != "barrier":
+                used |= bits
+            if item.is_control_flow() or item.name == "store":  # These may read any bit.
+                used |= set(circuit.clbits)
+    return kept[::-1]
+
+
+def active_qubits(circuit: Any, items: Iterable[Any]) -> list[int]:
+    busy = (qubit for item in items if item.name not in _IDLE for qubit in item.qubits)
+    return [circuit.find_bit(qubit).index for qubit in dict.fromkeys(busy)]
+
+
+def rebuilt(circuit: Any, items: Sequence[Any], places: dict[int, int], width: int) -> Any:
+    """`items` of a circuit on one register "q", with qubit i moved to places[i].
+
+    Classical registers are kept whole if anything needs them, as conditions refer to them.
+    """
+    result = QuantumCircuit(width)
+    if any(item.clbits or item.is_control_flow() or item.name == "store" for item in items):
+        if any(register.name == "q" for register in circuit.cregs):
+            raise InputError('A classical register is called "q". Give it another name.')
+        result.add_bits(circuit.clbits)
+        for register in circuit.cregs:
+            result.add_register(register)
+        for variable in circuit.iter_declared_vars():
+            result.add_uninitialized_var(variable)
+        for stretch in circuit.iter_declared_stretches():
+            result.add_stretch(stretch)
+    moved = {circuit.qubits[old]: result.qubits[new] for old, new in places.items()}
+    for item in items:
+        qubits = [moved[qubit] for qubit in item.qubits if qubit in moved]
+        if item.name == "barrier" and qubits:
+            result.barrier(qubits)
+        elif len(qubits) == len(item.qubits):
+            result.append(item.replace(qubits=qubits), copy=False)
+    return result
+
+
+def flattened(circuit: Any, keep: Collection[str]) -> Any:
+    """The circuit with each operation whose name is not in `keep` replaced by its definition."""
+    if all(name in keep for name in circuit.count_ops()):
+        return circuit
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        operation = item.operation
+        if isinstance(operation, ControlFlowOp):
+            blocks = [flattened(block, keep) for block in operation.blocks]
+            result.append(item.replace(operation=operation.replace_blocks(blocks)), copy=False)
+        elif item.name in keep or (definition := _definition(operation)) is None:
+            result.append(item, copy=False)
+        else:
+            result.compose(flattened(definition, keep), item.qubits, item.clbits, inplace=True)
+    return result
+
+
+def _definition(operation: Any) -> Any:
+    if isinstance(operation, Instruction):
+        return operation.definition
+    holder = QuantumCircuit(operation.num_qubits)  # A Clifford, or an annotated operation.
+    holder.append(operation, holder.qubits)
+    synthesised = HighLevelSynthesis(qubits_initially_zero=False)(holder)
+    return None if operation.name in synthesised.count_ops() else synthesised
+
+
+def _identity(circuit: Any) -> str:
+    def plain(value: Any) -> str:
+        if isinstance(value, QuantumCircuit):
+            return f"{{{_identity(value)}}}"
+        if isinstance(value, np.ndarray):
+            return hashlib.sha256((np.round(value, 12) + 0).tobytes()).hexdigest()
+        if isinstance(value, Clbit):
+            return f"bit {circuit.find_bit(value).index}"
+        if isinstance(value, tuple | list):
+            return f"({', '.join(map(plain, value))})"
+        if isinstance(value, float):
+            return f"{value:.12g}"
+        return re.sub(r"uid=\d+|UUID\('[^']*'\)|0x[0-9a-f]+", "", str(value))
+
+    lines = []
+    for item in circuit.data:
+        bits = [circuit.find_bit(bit).index for bit in (*item.qubits, *item.clbits)]
+        details = list(item.params)
+        if not item.is_standard_gate():
+            names = ("condition", "target", "unit", "lvalue", "rvalue", "_case_map")
+            details += [getattr(item.operation, name, None) for name in names]
+        lines.append(f"{item.name} {bits} {plain(details)}")
+    return "\n".join(lines)
+
+
+def unitary_gates(circuit: Any) -> Iterator[Gate]:
+    """Gates on one or two qubits are kept whole, and the core splits them with the fewest CZs."""
+    narrow = {
+        name for name, gate in get_standard_gate_name_mapping().items() if gate.num_qubits < 3
+    }
+    flat = flattened(circuit, narrow | {"barrier", "unitary"})
+    touched: set[int] = set()
+    for operation, qubits in _unboxed(flat, lambda qubit: flat.find_bit(qubit).index):
+        fresh = operation.name == "reset" and touched.isdisjoint(qubits)
+        if fresh or operation.name in _IDLE or not qubits:
+            continue
+        touched.update(qubits)
+        if operation.name == "cz":
+            yield Gate.cz(*qubits)
+            continue
+        try:
+            matrix = Operator(operation).data
+        except (QiskitError, TypeError):
+            raise InputError(
+                f"The circuit's {operation.name!r} on qubits {qubits} is not a unitary gate. Such "
+                "a circuit runs on Qiskit backends only, and as a target needs its state instead."
+            ) from None
+        yield Gate(matrix, tuple(reversed(qubits)))
+
+
+def _unboxed(circuit: Any, index: Callable[[Any], int]) -> Iterator[tuple[Any, list[int]]]:
+    for item in circuit.data:
+        qubits = list(map(index, item.qubits))
+        if item.name == "box":
+            body = item.operation.body
+            yield from _unboxed(body, dict(zip(body.qubits, qubits, strict=True)).__getitem__)
+        else:
+            yield item.operation, qubits

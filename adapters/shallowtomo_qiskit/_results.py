@@ -1,0 +1,142 @@
+"""Qiskit's results with classical bit 0 leftmost, the reverse of how Qiskit prints them."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
+from qiskit.result import Counts, Result
+
+from shallowtomo.hooks import InputError, JobFailed, Outcomes
+
+REGISTER = "shallowtomo"
+"""The name of the register that we add, followed by a number if the preparation has one."""
+
+_DECODED = {"ndarray", "BitArray", "DataBin", "SamplerPubResult", "PubResult", "PrimitiveResult"}
+
+
+def outcomes(result: Any) -> list[Outcomes]:
+    if isinstance(result, Result):
+        if not result.results:
+            raise InputError(f"The result holds no circuits. Its status is: {result.status}")
+        return [_experiment(experiment, result.status) for experiment in result.results]
+    if isinstance(result, PrimitiveResult):
+        return [part for item in result for part in outcomes(item)]
+    if isinstance(result, PubResult):
+        return outcomes(result.data)
+    if isinstance(result, DataBin):
+        return _bit_arrays({k: v for k, v in result.items() if isinstance(v, BitArray)})
+    if isinstance(result, BitArray):
+        return _bit_arrays({"": result})
+    if isinstance(result, Counts):
+        return [_counts(result, result.memory_slots, result.creg_sizes)]
+    if type(result) is dict:  # Named as Qiskit's by the user, as BitArray.get_counts() needs.
+        return [_counts(result, None, None)]
+    if type(result).__name__ == "QuantumProgramResult":
+        return [part for item in result for part in _executor_item(item)]
+    if hasattr(result, "job_id") and hasattr(result, "result"):
+        return outcomes(result.result())
+    raise InputError(
+        f"A {type(result).__name__} holds no counts. Give a Result, Counts, or a sampler's result."
+    )
+
+
+def _ours(names: Iterable[str]) -> list[str]:
+    """The register that we added if there is one, or else all."""
+    names = list(names)
+    added = [name for name in names if name.rstrip("0123456789") == REGISTER]
+    return [max(added, key=lambda name: (len(name), name))] if added else names
+
+
+def _experiment(experiment: Any, status: object) -> Outcomes:
+    if not experiment.success:
+        return JobFailed(str(getattr(experiment, "status", None) or status))
+    header = getattr(experiment, "header", None) or {}
+    counts = getattr(experiment.data, "counts", None)
+    if counts is None and getattr(experiment, "meas_level", None) == 2:
+        counts = Counter(getattr(experiment.data, "memory", ())) or None
+    if counts is None:
+        raise InputError(f"The result of {header.get('name', 'a circuit')} holds no counts.")
+    return _counts(counts, header.get("memory_slots"), header.get("creg_sizes"))
+
+
+def _counts(
+    counts: Mapping[Any, Any], width: int | None, registers: Sequence[Any] | None
+) -> dict[str, int]:
+    """Keys are hexadecimal or binary, over all classical bits."""
+    if width is None:
+        binary = all(isinstance(key, str) and not key.strip("01 ") for key in counts)
+        widths = {len(key.replace(" ", "")) for key in counts} if binary else set()
+        if registers:
+            widths = {sum(size for _, size in registers)}
+        if len(widths) != 1:
+            raise InputError(
+                f"The counts do not say how many bits they have: {list(counts)[:4]}. "
+                "Give the Result itself, or Counts(..., memory_slots=...)."
+            )
+        (width,) = widths
+    # Our register is the last to be added, so it has the highest bits.
+    size = width
+    if registers and registers[-1][0].rstrip("0123456789") == REGISTER:
+        size = registers[-1][1]
+    shift, pattern = width - size, f"0{size}b"
+    read: dict[str, int] = {}
+    for key, count in counts.items():
+        try:
+            value = int(key, 16) if key.startswith("0x") else int(key.replace(" ", ""), 2)
+        except (ValueError, AttributeError):
+            value = -1
+        if value < 0 or value >> width or isinstance(count, str | None):
+            raise InputError(f"{key!r}: {count!r} is not a count of an outcome of {width} bits.")
+        bits = format(value >> shift, pattern)[::-1]
+        read[bits] = read.get(bits, 0) + count
+    return read
+
+
+def _bit_arrays(arrays: Mapping[str, Any]) -> list[Outcomes]:
+    """One histogram for each point of a parameter sweep, which Qiskit would pool."""
+    if not arrays:
+        raise InputError("The result holds no measured bits. It must come from a sampler.")
+    joined = BitArray.concatenate_bits([arrays[name] for name in _ours(arrays)])
+    return [
+        {key[::-1]: count for key, count in joined.get_counts(point).items()}
+        for point in np.ndindex(joined.shape)
+    ]
+
+
+def _executor_item(item: Mapping[str, Any]) -> list[Outcomes]:
+    """IBM's Executor gives booleans with bit 0 first, and the flips of twirled measurements."""
+    names = _ours(name for name in item if "." not in name and name != "pauli_signs")
+    columns = [item[name] ^ item.get(f"measurement_flips.{name}", False) for name in names]
+    rows = np.concatenate(columns, axis=-1)
+    return list(rows.reshape(-1, *rows.shape[-2:]))
+
+
+def parse(text: str) -> Any:
+    """Runtime's decoder is for trusted input only, so it is shown nothing but counts."""
+
+    def decoded(entry: dict[str, Any]) -> Any:
+        kind = entry.get("__type__")
+        if kind == "Result":
+            return entry["__value__"]
+        if isinstance(kind, str) and kind in _DECODED:
+            from qiskit_ibm_runtime import RuntimeDecoder
+
+            return RuntimeDecoder().object_hook(entry)
+        return entry
+
+    def result(document: Any) -> Any:
+        if isinstance(document, list):
+            return list(map(result, document))
+        if not isinstance(document, dict):
+            return document
+        if "backend_name" in document and "results" in document:
+            return Result.from_dict(document)
+        held = [v for v in document.values() if isinstance(v, PrimitiveResult)]
+        if len(held) != 1:
+            raise InputError("It holds neither a Result nor one PrimitiveResult.")
+        return held[0]
+
+    return result(json.loads(text, object_hook=decoded))

@@ -1,0 +1,109 @@
+"""Building Qiskit circuits. Subclasses say how they are run."""
+
+import base64
+import io
+import itertools
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import ClassicalRegister, QuantumCircuit, qpy
+from qiskit.circuit import Barrier, CircuitInstruction, Measure
+
+from shallowtomo.hooks import Device, Gate, Preparation, Runner
+from shallowtomo_qiskit import _compilation
+from shallowtomo_qiskit._preparation import flattened, rebuilt
+from shallowtomo_qiskit._results import REGISTER
+from shallowtomo_qiskit._target import GateSet
+
+
+@dataclass(frozen=True)
+class Machine:
+    """`target` is None for a simulator without a coupling map, which runs the gates `supported`."""
+
+    device: Device
+    gates: GateSet
+    target: Any = None
+    supported: Collection[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    operation: Any
+    qubits: tuple[int, ...]
+
+
+class QiskitRunner(Runner):
+    def __init__(self, machine: Machine) -> None:
+        super().__init__(machine.device)
+        self._machine = machine
+
+    def entangle(self, a: int, b: int) -> Sequence[Gate]:
+        return self._machine.gates.entangle(a, b)
+
+    def translate(self, gate: Gate) -> Sequence[_Step]:
+        return [_Step(*step) for step in self._machine.gates.operations(gate)]
+
+    def circuit(self, operations: Sequence[_Step]) -> Any:
+        circuit = QuantumCircuit(1 + max((max(step.qubits) for step in operations), default=0))
+        for step in operations:
+            circuit.append(step.operation, step.qubits, copy=False)
+        return circuit
+
+    def compile(
+        self, preparation: Preparation, measured: Sequence[int], layout: Sequence[int] | None
+    ) -> Any:
+        body, machine = preparation.circuit.body, self._machine
+        if layout is None:
+            return flattened(body, machine.supported)
+        ends = dict(zip(measured, layout, strict=True))
+        if isinstance(preparation.pinned, dict) and ends.items() <= preparation.pinned.items():
+            ends = preparation.pinned
+        if machine.target is None:
+            return _compilation.relabelled(flattened(body, machine.supported), ends)
+        return _compilation.compiled(body, ends, machine.target, machine.device)
+
+    def freeze(self, preparation: Any) -> str | None:
+        if self._machine.target is None:
+            return None
+        file = io.BytesIO()
+        qpy.dump(preparation, file)
+        return base64.b64encode(file.getvalue()).decode()
+
+    def thaw(self, text: str) -> Any:
+        return qpy.load(io.BytesIO(base64.b64decode(text)))[0]
+
+    def builder(self, preparation: Any, measured: Sequence[int]) -> Callable[[Sequence[Any]], Any]:
+        target = self._machine.target
+        width = max(preparation.num_qubits, max(measured) + 1)
+        places = {qubit: qubit for qubit in range(preparation.num_qubits)}
+        head = rebuilt(
+            preparation, preparation.data, places, target.num_qubits if target else width
+        )
+        taken = {register.name for register in head.cregs}
+        names = itertools.chain([REGISTER], (f"{REGISTER}{k}" for k in itertools.count(1)))
+        register = ClassicalRegister(len(measured), next(n for n in names if n not in taken))
+        head.add_register(register)
+        qubits = head.qubits
+        head.append(Barrier(len(measured)), list(measured))
+        readout = [
+            CircuitInstruction(Measure(), (qubits[qubit],), (bit,))
+            for qubit, bit in zip(measured, register, strict=True)
+        ]
+        bound: dict[_Step, Any] = {}
+        numbers = itertools.count()
+
+        def build(steps: Sequence[_Step]) -> Any:
+            circuit = head.copy(f"{REGISTER}-{next(numbers)}")
+            append = circuit._append  # Qiskit's documented way to add checked instructions quickly.
+            for step in steps:
+                if step not in bound:
+                    bound[step] = CircuitInstruction(
+                        step.operation, [qubits[q] for q in step.qubits]
+                    )
+                append(bound[step])
+            for instruction in readout:
+                append(instruction)
+            return circuit
+
+        return build
