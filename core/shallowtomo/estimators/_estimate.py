@@ -83,3 +83,7 @@ class ScoreEstimate(Estimate):
         lean = z**2 * self._slope / (2 * scale)
         half = math.sqrt(lean**2 + z**2 * self._variance / scale)
         return half - lean, half + lean
+
+
+def score_estimate(value: float, variance: float, slope: float) -> Estimate:
+    return ScoreEstimate(float(value), math.sqrt(variance), float(variance), float(slope))

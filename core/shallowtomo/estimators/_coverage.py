@@ -1,0 +1,132 @@
+"""Sums over all Paulis when the plan has measured only some.
+
+A random ensemble does not change when a Clifford is put before a block of its first layer. So all
+Paulis that touch the same blocks are equally likely to be measured, even given how many of them
+were, and weighting the measured ones by size/measured of their class gives an unbiased sum. Unlike
+a division by m_P this adds no error once a plan has met every Pauli.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from shallowtomo._arrays import AnyArray, Reals
+from shallowtomo.estimators._pauli_means import PauliMeans, ratio
+from shallowtomo.estimators._shots import Rows
+from shallowtomo.plans._ensemble import Ensemble
+from shallowtomo.plans._plan import Plan
+
+
+class Coverage:
+    """The Paulis that each of these datasets measured at least `times` times.
+
+    `weights` makes up for those that a random draw left out. `unknown` marks those that nothing
+    can stand in for.
+    """
+
+    def __init__(self, *datasets: PauliMeans, times: int = 1) -> None:
+        drawn = [each for each in datasets if each.data.plan._ensemble.is_random]
+        fixed = [each for each in datasets if each not in drawn]
+        everything = np.ones(len(datasets[0].means), dtype=bool)
+        met, planned = (
+            functools.reduce(np.logical_and, [each.measured(times) for each in group], everything)
+            for group in (drawn, fixed)
+        )
+        self.measured = met & planned
+        self.unknown = ~planned
+        self.weights: AnyArray = self.measured
+        self.drawn = [] if met.all() else drawn
+        if self.drawn:
+            self._classes = _classes([each.data.plan._ensemble for each in drawn])
+            self._met = np.bincount(self._classes, met)
+            self._shares = ratio(self._met, np.bincount(self._classes).astype(np.float64))
+            self.weights = ratio(1, self._shares)[self._classes] * self.measured
+            self.unknown |= (self._met == 0)[self._classes]
+
+    def shares(self) -> Reals:
+        """For each Pauli, the measured fraction of its class."""
+        return self._shares[self._classes] if self.drawn else np.ones(len(self.measured))
+
+    def deviations(self, values: Reals) -> Reals:
+        """Weighted distances from the class's mean, scaled for the freedom that the mean takes."""
+        if not self.drawn:
+            return values * self.weights
+        several = self._met > 1
+        means = ratio(np.bincount(self._classes, values * self.measured), self._met * several)
+        scales = np.sqrt(self._met / np.maximum(self._met - 1, 1))
+        return np.asarray((values - means[self._classes]) * scales[self._classes] * self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """Σ_P values_P, estimated from the Paulis of `coverage`."""
+
+    coverage: Coverage
+    values: Reals
+
+
+def draw_variance(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float]) -> float:
+    """The variance that the draw of the plan gives to the total of these sums.
+
+    Their sets of Paulis must be about nested. `noise(i, j)` is the part of values_i·values_j that
+    is only shot noise, which the caller counts elsewhere.
+    """
+    if not any(each.coverage.drawn for each in sums):
+        return 0.0
+    deviations = [each.coverage.deviations(each.values) for each in sums]
+    seen = spurious = 0.0
+    for i, j in combinations_with_replacement(range(len(sums)), 2):
+        first, second = sums[i].coverage, sums[j].coverage
+        missed = (1 - np.maximum(first.shares(), second.shares())) * (1 if i == j else 2)
+        seen += float((missed * deviations[i]) @ deviations[j])
+        spurious += float(np.sum(missed * first.weights * second.weights * noise(i, j)))
+    if seen <= max(spurious, 0):
+        return 0.0
+    together = 0.0
+    done: list[Plan] = []
+    for dataset in (dataset for each in sums for dataset in each.coverage.drawn):
+        plan = dataset.data.plan
+        if not any(same_settings(plan, other) for other in done):
+            done.append(plan)
+            parts = [
+                part
+                for part, each in zip(deviations, sums, strict=True)
+                if any(same_settings(plan, other.data.plan) for other in each.coverage.drawn)
+            ]
+            together += _within_settings(dataset, np.sum(parts, axis=0))
+    return max(seen + together, seen / 2) * (1 - spurious / seen)
+
+
+def _within_settings(dataset: PauliMeans, deviations: Reals) -> float:
+    """The covariances of Paulis that only one setting measured, and that come and go with it."""
+
+    def measure(rows: Rows) -> Reals:
+        alone = np.abs(rows.take(dataset.shots) - rows.shots[:, None]) < 0.5
+        terms = rows.take(deviations) * alone
+        return np.asarray(np.sum(terms.sum(axis=1) ** 2) - np.sum(terms**2))
+
+    return float(dataset.source.add_up(measure))
+
+
+def same_settings(first: Plan, second: Plan) -> bool:
+    ours, theirs = first._circuits, second._circuits
+    return ours is theirs or (
+        np.array_equal(ours.offsets, theirs.offsets) and np.array_equal(ours.gates, theirs.gates)
+    )
+
+
+def _classes(ensembles: Sequence[Ensemble]) -> AnyArray:
+    """For each Pauli, a bit for each group of qubits that it touches.
+
+    The groups are those that no ensemble's first layer separates.
+    """
+    groups: dict[tuple[int, ...], int] = {}
+    classes = np.zeros(1, dtype=np.uint16)
+    for qubit in range(ensembles[0].num_qubits):
+        blocks = tuple(block[0] for each in ensembles for block in each.layers[0] if qubit in block)
+        bit = 1 << groups.setdefault(blocks, len(groups))
+        classes = np.bitwise_or.outer(classes, np.array([0, bit, bit, bit], np.uint16)).ravel()
+    return classes

@@ -1,0 +1,147 @@
+"""Standard errors of all Pauli coefficients and matrix elements of the unconstrained estimate."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Ints, Reals
+from shallowtomo._threads import Commit
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._noise import MeasurementNoise, noise_of
+from shallowtomo.estimators._pauli_basis import pauli_index, to_matrix
+from shallowtomo.estimators._pauli_means import Means, PauliMeans, pauli_means, ratio
+from shallowtomo.estimators._reduced import reduce_under
+from shallowtomo.estimators._shots import Shots
+from shallowtomo.estimators._transform import Transform, walsh_hadamard
+
+_MOST_DIRECTIONS = 32
+_STEP = 1e-3
+
+
+class _Source(NamedTuple):
+    """The means, how they move with the calibration, and the settings that they come from."""
+
+    measured: Means
+    shifts: Iterator[Reals]
+    transform: Transform
+    sizes: Ints
+    shots: Reals
+
+
+def coefficient_stderr(
+    data: Dataset, calibration: object = None, qubits: Sequence[int] | None = None
+) -> Reals:
+    """In IXYZ order. It is 1, the whole range, for a Pauli that was never measured."""
+    return _coefficient_stderr(_source(data, calibration, qubits))
+
+
+def stderr_of_means(measured: PauliMeans) -> Reals:
+    return _coefficient_stderr(_whole(measured))
+
+
+def matrix_stderr(
+    data: Dataset, calibration: object = None, qubits: Sequence[int] | None = None
+) -> Complexes:
+    """The standard errors of the real parts, plus i times those of the imaginary parts.
+
+    ρ[j ⊕ x, j] = Σ_z i^|x&z| (-1)^(z·j) c_xz / d, so the variances of a diagonal x are the
+    Walsh–Hadamard transform of the covariances of c_xz and c_xz', summed at z ⊕ z'.
+    """
+    source = _source(data, calibration, qubits)
+    measured, n = source.measured, source.transform.num_qubits
+    turns = functools.reduce(np.add.outer, [np.array([0, 0, 1, 0], np.uint8)] * n).ravel()
+    totals = _covariances(source, turns)
+    # What was never measured is taken to be as large as the rest, on average.
+    known = measured.measured()
+    typical = max(measured.power(2)[1:].sum() / max(known[1:].sum(), 1), 0)
+    least = np.maximum(measured.least_variances(), 0)
+    words = np.arange(1 << n, dtype=np.uint64)
+    places = pauli_index(words[:, None], words)
+    variances = np.empty((1 << n, 1 << n, 2))
+    for part in range(2):
+        own = (turns & 1 == part)[places]
+        diagonals = walsh_hadamard(totals[part][places])
+        np.maximum(diagonals, np.sum(least[places] * own, axis=1, keepdims=True), out=diagonals)
+        diagonals += typical * np.sum(~known[places] & own, axis=1, keepdims=True)
+        variances[words[:, None] ^ words, words, part] = diagonals / 4.0**n
+    for shift in source.shifts:
+        variances += to_matrix(shift).view(np.float64).reshape(variances.shape) ** 2
+    return np.sqrt(variances, out=variances).view(np.complex128)[..., 0]
+
+
+def _coefficient_stderr(source: _Source) -> Reals:
+    measured = source.measured
+    variances = np.maximum(measured.variances(), measured.least_variances())
+    for shift in source.shifts:
+        variances += shift**2
+    variances[~measured.measured()] = 1
+    variances[0] = 0
+    return np.sqrt(variances)
+
+
+def _covariances(source: _Source, turns: Ints) -> Reals:
+    """With a calibration, E y_P y_Q is taken as Tr(ρPQ) √(E y_P² E y_Q² / E y_PQ²).
+
+    That is exact for gate errors and for symmetric readout errors.
+    """
+    from shallowtomo.estimators._element_kernels import add_covariances
+
+    measured = source.measured
+    sizes = np.sqrt(measured.squares) * measured.measured()
+    scales = measured.residual_scales()
+    scales[0] = 0
+    signs = np.where(turns & 2, -1.0, 1.0)
+    factors = np.stack([scales * sizes, scales * measured.centres() * signs], axis=1)
+    products, parts = ratio(measured.means, sizes), turns & 1
+    totals = np.zeros((2, len(products)))
+
+    def work(start: int, stop: int) -> Commit:
+        rows = slice(start, stop)
+        chunk = source.transform.paulis(start, stop), source.sizes[rows], source.shots[rows]
+        return lambda: add_covariances(*chunk, factors, products, parts, totals)
+
+    source.transform.each_chunk(work, "Finding error bars")
+    return totals
+
+
+def _source(data: Dataset, calibration: object, qubits: Sequence[int] | None) -> _Source:
+    if qubits is None:
+        return _whole(pauli_means(data, calibration))
+    noise = noise_of(data, calibration)
+    reduced = reduce_under(data, qubits, noise)
+    shifts = _shifts(reduced, noise, lambda moved: reduce_under(data, qubits, moved).means)
+    transform = Transform(reduced.generators)
+    return _Source(reduced, shifts, transform, 1 << reduced.ranks, reduced.subgroup_shots)
+
+
+def _whole(measured: PauliMeans) -> _Source:
+    data = measured.data
+
+    def means_under(moved: MeasurementNoise) -> Reals:
+        return ratio(Shots(data, moved).pauli_sums()[0], measured.shots)
+
+    shifts = _shifts(measured, measured.source.noise, means_under)
+    sizes = np.full(len(data.plan), measured.dimension)
+    return _Source(measured, shifts, Transform.of(data.plan), sizes, data._histograms.shots)
+
+
+def _shifts(
+    measured: Means,
+    noise: MeasurementNoise | None,
+    means_under: Callable[[MeasurementNoise], Reals],
+) -> Iterator[Reals]:
+    """Changes of the means whose squares add up to their variance from the calibration.
+
+    Where there are many rates, distant ones are moved together, with random signs.
+    """
+    if noise is None:
+        return
+    uncertain = np.flatnonzero(noise.stderr)
+    stream = np.random.default_rng(0)
+    for first in range(min(len(uncertain), _MOST_DIRECTIONS)):
+        steps = np.zeros(len(noise.rates))
+        moved = uncertain[first::_MOST_DIRECTIONS]
+        steps[moved] = stream.choice([-_STEP, _STEP], len(moved))
+        yield (means_under(noise.moved(steps)) - measured.means) / _STEP

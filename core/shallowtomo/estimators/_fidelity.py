@@ -1,0 +1,150 @@
+"""The unbiased fidelity to a pure state: F = Σ_P t_P Tr(ρP) / d, with t the target's coefficients."""
+
+import math
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Reals
+from shallowtomo._errors import InputError, warn
+from shallowtomo.data._calibration import Calibration
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._coverage import Coverage, Sum, draw_variance, same_settings
+from shallowtomo.estimators._estimate import Estimate, score_estimate
+from shallowtomo.estimators._pauli_basis import to_coefficients
+from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
+from shallowtomo.estimators._shots import Score
+from shallowtomo.hooks._convert import target_state
+
+_NEGLIGIBLE = 1e-12
+_PURE = 1e-5  # Some simulators work in single precision.
+_FEW_PAULIS = 10
+
+
+def fidelity(data: Dataset, target: object, *, calibration: Calibration | None = None) -> Estimate:
+    """The fidelity ⟨ψ|ρ|ψ⟩ to a pure target, straight from the counts.
+
+    No state is fitted, so it is unbiased, and may come out a little above 1. `target` is a vector
+    or a pure density matrix, or any framework's state or unitary circuit. For a mixed target, see
+    `bootstrap`.
+
+    >>> import shallowtomo as st
+    >>> data = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0, 0, 0.8j], seed=1)
+    >>> estimate = st.fidelity(data, [0.8, 0, 0, 0.6j])
+    >>> abs(estimate.value - 0.96**2) < 4 * estimate.stderr < 0.05
+    True
+    """
+    measured = pauli_means(data, calibration)
+    state = target_state(target, data)
+    vector = pure_vector(state)
+    if vector is None:
+        raise InputError(
+            f"The target is mixed (purity {np.vdot(state, state).real:.6g}), and only the fidelity "
+            'to a pure state has an unbiased estimate. Use bootstrap(data, "fidelity", target=...).'
+        )
+    return fidelity_of(measured, vector)
+
+
+def pure_vector(state: Complexes) -> Complexes | None:
+    """The vector of a checked state, or None if it is mixed."""
+    if state.ndim == 1:
+        return state
+    if np.vdot(state, state).real < 1 - _PURE:
+        return None
+    column = state @ state[:, state.diagonal().real.argmax()]
+    return np.asarray(column / np.linalg.norm(column))
+
+
+def fidelity_of(measured: PauliMeans, vector: Complexes) -> Estimate:
+    part = _Fidelity(measured, to_coefficients(vector))
+    part.warn_of_gaps()
+    variance = part.variance + part.draw_variance() + float(part.shifts @ part.shifts)
+    return score_estimate(part.value, variance, part.third_cumulant / variance)
+
+
+def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes) -> Estimate:
+    """F(first) - F(second), less the errors that a shared plan or calibration gives to both.
+
+    It does not repeat the warnings of `fidelity_of`.
+    """
+    target = to_coefficients(vector)
+    a, b = _Fidelity(first, target), _Fidelity(second, target)
+    variance = a.variance + b.variance
+    variance += first.source.calibration_variance(a.shifts, second.source, -b.shifts)
+    if same_settings(first.data.plan, second.data.plan):
+        sums = [Sum(a.coverage, a.shortfalls()), Sum(b.coverage, -b.shortfalls())]
+        variance += draw_variance(sums, lambda i, j: (a, b)[i].noise() if i == j else 0.0)
+    else:
+        variance += a.draw_variance() + b.draw_variance()
+    return Estimate(a.value - b.value, math.sqrt(variance))
+
+
+class _Fidelity:
+    """The value, and the parts of its variance.
+
+    What is summed over the measured Paulis is t_P (Tr(ρP) - t_P)/d, the shortfall from the target.
+    That is as unbiased as the plain sum, and for a good state it hardly matters which Paulis a
+    random plan has drawn.
+    """
+
+    def __init__(self, measured: PauliMeans, target: Reals) -> None:
+        self._measured, self._target = measured, target
+        self.coverage = coverage = Coverage(measured)
+        d = measured.dimension
+        weights = target * coverage.weights / d
+        weights[0] = 0
+        unknown = target[coverage.unknown]
+        # The size of Σ t_P Tr(ρP)/d over these is at most this, as Σ Tr(ρP)² ≤ d.
+        self._bound = min(np.abs(unknown).sum() / d, math.sqrt(unknown @ unknown / d))
+        self._expected = float(1 - 1 / d - unknown @ unknown / d)
+        self._found = float(weights @ target)
+        if self._found < _NEGLIGIBLE:
+            raise InputError(
+                "No setting measured any Pauli on which the target has weight, so the data say "
+                "nothing about this fidelity. Measure more settings."
+            )
+        total = float(weights @ measured.means)
+        self.value = 1 / d + total + self._expected - self._found
+        self._visibility = min(max(total / self._found, 0), 1)
+        self._drawn = float(np.sum((weights * target) ** 2))
+        self.shifts = measured.source.rate_shifts(ratio(weights, measured.shots))
+        least = float(weights**2 @ measured.least_variances())
+        weights *= measured.residual_scales()
+        variance, self.third_cumulant = measured.source.moments(
+            Score(weights, -weights * self._centres())
+        )
+        self.variance = max(variance, least, _NEGLIGIBLE**2) + self._bound**2
+
+    def _centres(self) -> Reals:
+        return self._measured.centres(self._visibility * self._target)
+
+    def shortfalls(self) -> Reals:
+        return self._target * (self._centres() - self._target) / self._measured.dimension
+
+    def noise(self) -> Reals:
+        measured = self._measured
+        variances = measured.variances() * measured.measured(2)
+        return np.asarray((self._target / measured.dimension) ** 2 * variances)
+
+    def draw_variance(self) -> float:
+        if not self.coverage.drawn:
+            return 0.0
+        sampled = draw_variance([Sum(self.coverage, self.shortfalls())], lambda i, j: self.noise())
+        # A draw that misses the Paulis that matter also hides them from that estimate.
+        return max(sampled, ((1 - self._visibility) * (self._found - self._expected) / 2) ** 2)
+
+    def warn_of_gaps(self) -> None:
+        needed = np.abs(self._target[1:]) > 1e-7
+        total = np.count_nonzero(needed)
+        if unknown := np.count_nonzero(needed & self.coverage.unknown[1:]):
+            warn(
+                f"{unknown:,} of the {total:,} Paulis that this fidelity needs were never "
+                f"measured. They count as 0, and could move it by up to {self._bound:.2g}, which "
+                "the error bar includes. Measure the missing settings."
+            )
+        elif self._found**2 < _FEW_PAULIS * self._drawn and (
+            missed := np.count_nonzero(needed & ~self.coverage.measured[1:])
+        ):
+            warn(
+                f"{missed:,} of the {total:,} Paulis that this fidelity needs were never measured, "
+                "and too few others stand in for them for a reliable error bar. Use more settings."
+            )

@@ -1,0 +1,186 @@
+"""Error bars of sums over pairs of shots.
+
+Such a sum has a variance V1 + V2. V1 is the noise of one shot against the true state, and V2 is
+that of one shot against another, which dominates when shots are few. The jackknife over shots
+counts V2 at least twice. To take that out it is run again on a copy of the data in which each shot
+has a random sign, which keeps V2 and has no V1. Both runs take whole shots, so they see the
+correlations between Paulis that share a setting.
+"""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo.estimators._coverage import Sum, draw_variance
+from shallowtomo.estimators._estimate import Estimate, score_estimate
+from shallowtomo.estimators._pauli_means import PauliMeans, ratio, require_vectors
+from shallowtomo.estimators._shots import Score
+
+_WORKING_VECTORS = 12
+_SIGNIFICANT = 3.0
+# The random signs average out over the Paulis, so only small states need several draws of them.
+_PAULIS_IN_ALL_REPLICAS = 1024
+_MOST_REPLICAS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class PairSum(Sum):
+    """`bound` is the most that Paulis which are not known could add."""
+
+    bound: float
+
+    @property
+    def value(self) -> float:
+        return float(self.values @ self.coverage.weights)
+
+    def weights(self, factor: float) -> Reals:
+        """The weight of each product in factor·value. The identity has no noise, and gets none."""
+        weights = self.coverage.weights * (factor / np.sqrt(len(self.values)))
+        weights[0] = 0
+        return np.asarray(weights)
+
+
+@dataclass(frozen=True)
+class _Signed:
+    """A purity's V2, and the shares of that noise in its jackknife and in its rates' shifts."""
+
+    pairs: float
+    jackknife: float
+    shifts: Reals
+
+
+_signed_of: "weakref.WeakKeyDictionary[PauliMeans, _Signed]" = weakref.WeakKeyDictionary()
+
+
+def pair_estimate(
+    value: float,
+    a: PauliMeans,
+    b: PauliMeans | None,
+    *,
+    cross: tuple[PairSum, float] | None = None,
+    own: tuple[PairSum, float] | None = None,
+) -> Estimate:
+    """`value` with the error of a multiple of Tr ρσ (`cross`) plus one of Tr ρ² (`own`)."""
+    require_vectors(a.data.num_qubits, _WORKING_VECTORS)
+    linear = np.zeros(len(a.means))
+    first = second = least = 0.0
+    shifts, other_shifts = np.zeros((2, 1))
+    if b is not None and cross is not None:
+        weights = cross[0].weights(cross[1])
+        second = _cross_pairs(a, b, weights)
+        linear = weights * b.means
+        weights *= a.means
+        first = b.source.moments(_residuals(b, weights))[0] - 2 * second
+        least = float(weights**2 @ b.least_variances())
+        other_shifts = b.source.rate_shifts(ratio(weights, b.shots))
+        del weights
+    score = _residuals(a, linear)
+    if own is not None:
+        square, factor = own
+        if a not in _signed_of:
+            _signed_of[a] = _signed_purity(a, square.weights(1))
+        signed = _signed_of[a]
+        first -= factor**2 * signed.jackknife
+        second += factor**2 * signed.pairs
+        shifts = -factor * signed.shifts
+        weights = square.weights(factor)
+        scales = _jackknife_scales(a, weights)
+        score.linear[:] += scales * a.shots * a.means
+        score.constant[:] -= scales * (a.shots - 1) * a.power(2)
+        score = Score(score.linear, score.constant, -scales)
+        linear += weights * a.means * ratio(2 * a.shots, a.shots - 1)
+        del weights, scales
+    first += a.source.moments(score)[0]
+    del score
+    least += float(linear**2 @ a.least_variances())
+    shifts = shifts + a.source.rate_shifts(ratio(linear, a.shots))
+    del linear
+    variance = max(max(first, 0) + second, least)
+    variance += a.source.calibration_variance(shifts, (b or a).source, other_shifts)
+    terms = [(term, powers) for term, powers in ((cross, (1, 1)), (own, (2, 0))) if term]
+    variance += _draw_variance(a, b, terms)
+    variance += sum(abs(factor) * each.bound for (each, factor), _ in terms) ** 2
+    return score_estimate(value, variance, 0.0)
+
+
+def _replicas(measured: PauliMeans) -> range:
+    return range(min(max(_PAULIS_IN_ALL_REPLICAS // len(measured.means), 1), _MOST_REPLICAS))
+
+
+def _residuals(measured: PauliMeans, weights: Reals) -> Score:
+    """The score whose squares add up to the variance of Σ weights_P mean_P."""
+    scales = weights * measured.residual_scales()
+    return Score(scales, -scales * measured.centres())
+
+
+def _cross_pairs(a: PauliMeans, b: PauliMeans, weights: Reals) -> float:
+    """V2 of an overlap: the variance of a's shots against pure noise of the size of b's."""
+    totals = []
+    for replica in _replicas(b):
+        noise, signs, _ = b.source.pauli_sums(replica)
+        noise -= signs * b.centres()
+        noise *= weights * b.residual_scales()
+        totals.append(a.source.moments(_residuals(a, noise))[0])
+    return float(np.mean(totals))
+
+
+def _jackknife_scales(measured: PauliMeans, weights: Reals) -> Reals:
+    """Leaving shot i out moves a square by this times Σ_j (y_i y_j - square), over j ≠ i."""
+    return ratio(2 * weights, (measured.shots - 1) * (measured.shots - 2) * measured.measured(3))
+
+
+def _signed_purity(measured: PauliMeans, weights: Reals) -> _Signed:
+    shots, means, source = measured.shots, measured.means, measured.source
+    # Signs turn signal into noise, so it is taken out first where it is clear. Taking out a mean
+    # that is itself noise would tie the shots together.
+    centres = means * (shots * means**2 > _SIGNIFICANT**2 * measured.squares)
+    pairs, jackknife, shifts = [], [], []
+    for replica in _replicas(measured):
+        sums, signs, _ = source.pauli_sums(replica)
+        scales = ratio(weights, shots * (shots - 1))
+        shifts.append(source.rate_shifts(2 * scales * sums, replica))
+        sums -= signs * centres
+        del signs
+        pairs.append(2 * _signed_rows(measured, scales, sums, centres, 0.0, replica))
+        mean_row = ratio(sums**2, shots) - (measured.squares - centres**2)
+        scales = _jackknife_scales(measured, weights)
+        jackknife.append(_signed_rows(measured, scales, sums, centres, mean_row, replica))
+    return _Signed(max(float(np.mean(pairs)), 0), float(np.mean(jackknife)), np.mean(shifts, 0))
+
+
+def _signed_rows(
+    measured: PauliMeans,
+    scales: Reals,
+    sums: Reals,
+    centres: Reals,
+    offsets: Reals | float,
+    replica: int,
+) -> float:
+    """Σ_i (Σ_P scale (Σ_j e_i e_j - offset))² over j ≠ i, where e = sign (y - centre)."""
+    products = scales * sums
+    return measured.source.signed_squares(
+        Score(products, -products * centres),
+        Score(2 * scales * centres, -scales * (centres**2 + offsets), -scales),
+        replica,
+    )
+
+
+def _draw_variance(
+    a: PauliMeans, b: PauliMeans | None, terms: list[tuple[tuple[PairSum, float], tuple[int, int]]]
+) -> float:
+    """Each term comes with the powers in which it holds a's and b's means."""
+    if not any(each.coverage.drawn for (each, _), _ in terms):
+        return 0.0
+    sums = [Sum(each.coverage, each.values * factor) for (each, factor), _ in terms]
+
+    def noise(i: int, j: int) -> Reals:
+        ((_, left), left_powers), ((_, right), right_powers) = terms[i], terms[j]
+        of_a, of_b = np.add(left_powers, right_powers)
+        signal = a.power(of_a) * (left * right / a.dimension**2)
+        if b is not None and of_b:
+            signal *= b.power(of_b)
+        return sums[i].values * sums[j].values - signal
+
+    return draw_variance(sums, noise)

@@ -1,0 +1,105 @@
+"""Each Pauli's mean over the shots that measured it: what every unbiased quantity is made from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shallowtomo._arrays import Reals
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo._limits import require_dense, require_memory
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._noise import noise_of
+from shallowtomo.estimators._shots import Shots
+
+_WORKING_VECTORS = 8
+FEWER_QUBITS = "expectation and reconstruct(data, qubits=[...]) work on up to 64 qubits."
+
+
+def ratio(numerator: ArrayLike, denominator: Reals) -> Reals:
+    """The quotient where the denominator is positive, and 0 elsewhere."""
+    quotient = np.zeros(denominator.shape)
+    return np.divide(numerator, denominator, out=quotient, where=denominator > 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """For each of some Paulis: the mean of y (0 if there is none), its shots, the mean of y²."""
+
+    means: Reals
+    shots: Reals
+    squares: Reals | float
+
+    def measured(self, times: int = 1) -> Reals:
+        """Shots that come from probabilities are whole only up to rounding."""
+        return np.asarray(self.shots > times - 0.5)
+
+    def power(self, exponent: int) -> Reals:
+        """Unbiased estimates of Tr(ρP)^exponent, and 0 where there are fewer shots than that.
+
+        Each is the mean product over all sets of that many distinct shots, by the recurrence of
+        the Krawtchouk polynomials. Past the square it takes y² to be the same in every shot.
+        """
+        earlier: Reals | float = 1.0
+        latest = self.means
+        for k in range(1, exponent):
+            products = self.shots * self.means * latest - k * self.squares * earlier
+            earlier, latest = latest, ratio(products, self.shots - k)
+        return latest
+
+    def variances(self) -> Reals:
+        """Of the means. A single shot is taken to scatter about 0, which errs on the safe side."""
+        return ratio(np.maximum(self.squares - self.power(2), 0), self.shots)
+
+    def least_variances(self) -> Reals:
+        """Shots that all agree do not prove certainty: Agresti and Coull's variance for them."""
+        return np.asarray(self.power(2) * 8 * (self.shots + 2) / (self.shots + 4) ** 3)
+
+    def residual_scales(self) -> Reals:
+        """What to multiply y - mean by, so that its squares add up to the mean's variance."""
+        return np.sqrt(ratio(1, self.shots * np.maximum(self.shots - 1, 1)))
+
+    def centres(self, guesses: Reals | float = 0.0) -> Reals:
+        """The means, but a guess where a single shot would be compared with itself."""
+        return np.where(self.measured(2), self.means, guesses)
+
+
+@dataclass(frozen=True, eq=False)
+class PauliMeans(Means):
+    """The means of all 4^n Paulis, in IXYZ order, with the shots that they come from."""
+
+    source: Shots
+
+    @property
+    def data(self) -> Dataset:
+        return self.source.data
+
+    @property
+    def dimension(self) -> int:
+        return 1 << self.data.num_qubits
+
+
+def checked_dataset(data: object, name: str = "data") -> Dataset:
+    if not isinstance(data, Dataset):
+        hint = " A result keeps its dataset in .data." if hasattr(data, "density_matrix") else ""
+        raise InputError(f"{name} must be a Dataset, got {show(data)}.{hint}")
+    if not data._histograms.shots.any():
+        raise InputError(f"{name} holds no shots: every one of its settings is missing.")
+    return data
+
+
+def require_vectors(num_qubits: int, count: int) -> None:
+    work = "Estimating a property of the whole state"
+    require_dense(num_qubits, work, FEWER_QUBITS)
+    require_memory(8 * count * 4.0**num_qubits, f"{work} on {num_qubits} qubits", FEWER_QUBITS)
+
+
+def pauli_means(data: Dataset, calibration: object = None) -> PauliMeans:
+    noise = noise_of(checked_dataset(data), calibration)
+    require_vectors(data.num_qubits, _WORKING_VECTORS)
+    source = Shots(data, noise)
+    sums, shots, squares = source.pauli_sums(with_squares=noise is not None)
+    means = ratio(sums, shots)
+    means[0] = 1
+    return PauliMeans(means, shots, 1.0 if squares is None else ratio(squares, shots), source)
