@@ -1,3 +1,8 @@
 """States and quantities from counted data."""
 
-__all__: list[str] = []
+from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._expectation import expectation
+from shallowtomo.estimators._fidelity import fidelity
+from shallowtomo.estimators._overlap import cross_fidelity, overlap, purity
+
+__all__ = ["Estimate", "cross_fidelity", "expectation", "fidelity", "overlap", "purity"]
