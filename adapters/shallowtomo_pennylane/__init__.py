@@ -1,1 +1,39 @@
-"""The PennyLane adapter."""
+"""shallowtomo on PennyLane: quantum functions, tapes and QNodes, on any device."""
+
+import functools
+import types
+
+import numpy as np
+
+from shallowtomo.hooks import Adapter, Framework, hookimpl
+
+
+@hookimpl
+def shallowtomo_framework() -> Framework:
+    """Describe PennyLane, without importing it.
+
+    >>> import shallowtomo_pennylane
+    >>> shallowtomo_pennylane.shallowtomo_framework().name
+    'pennylane'
+    """
+    return Framework(
+        name="pennylane",
+        load=_load,
+        modules=["pennylane"],
+        packages=["pennylane", "openqasm3[parser]"],
+        claims=_claims,
+        backends=["noisy"],
+    )
+
+
+def _claims(value: object) -> bool:
+    """PennyLane's circuits are plain functions, and its counts are dicts keyed by NumPy strings."""
+    if isinstance(value, dict):
+        return isinstance(next(iter(value), None), np.str_)
+    return isinstance(value, types.FunctionType | types.MethodType | functools.partial)
+
+
+def _load() -> Adapter:
+    from shallowtomo_pennylane._adapter import PennyLaneAdapter
+
+    return PennyLaneAdapter()

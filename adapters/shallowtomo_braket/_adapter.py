@@ -1,0 +1,73 @@
+"""The adapter: which part of this package answers each of the core's questions."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from braket.aws import AwsDevice
+from braket.circuits import Gate as BraketGate
+from braket.devices import Device as BraketDevice
+from braket.tasks import GateModelQuantumTaskResult
+from numpy.typing import NDArray
+
+from shallowtomo.hooks import Adapter, Gate, InputError, Outcomes, Preparation, Runner
+from shallowtomo_braket import _circuits, _local, _observables, _openqasm, _results
+from shallowtomo_braket._cloud import CloudRunner
+
+
+class BraketAdapter(Adapter):
+    def preparation(self, circuit: Any) -> Preparation:
+        return _circuits.read_preparation(circuit)
+
+    def parse_qasm(self, text: str) -> Preparation:
+        return _openqasm.read_openqasm(text)
+
+    def gates(self, preparation: Preparation) -> Iterable[Gate]:
+        return _circuits.unitary_gates(preparation.circuit)
+
+    def gate_sizes(self, circuit: Any) -> Iterable[int]:
+        gates = (step for step in circuit if isinstance(step.operator, BraketGate))
+        return [len(step.target) + len(step.control) for step in gates]
+
+    def qubit(self, label: Any, preparation: Preparation | None) -> int:
+        whole = isinstance(label, numbers.Integral) and not isinstance(label, bool)
+        if (whole and int(label) >= 0) or (isinstance(label, str) and label.isdecimal()):
+            return int(label)
+        raise InputError(f"A Braket qubit is a whole number of at least 0, got {label!r}.")
+
+    def connect(self, backend: Any) -> Runner:
+        if backend is None:
+            return _local.DefaultRunner()
+        if isinstance(backend, str):
+            if backend == "noisy":
+                return _local.LocalRunner(_local.noisy_simulator(), name="braket:noisy")
+            return CloudRunner(AwsDevice(backend))
+        if isinstance(backend, AwsDevice):
+            return CloudRunner(backend)
+        if isinstance(backend, BraketDevice):
+            return _local.LocalRunner(backend)
+        raise InputError(
+            f"A Braket {type(backend).__name__} is not a backend. "
+            "Give a LocalSimulator, a LocalEmulator or an AwsDevice."
+        )
+
+    def outcomes(self, result: Any) -> Sequence[Outcomes]:
+        return _results.outcomes(result)
+
+    def parse_result(self, text: str, path: Path | None = None) -> Any:
+        return _results.read_saved(text, path)
+
+    def state(self, target: Any) -> NDArray[Any] | None:
+        if not isinstance(target, GateModelQuantumTaskResult):
+            return None
+        for kind, value in zip(target.result_types or (), target.values or (), strict=True):
+            if kind.type.type in ("statevector", "densitymatrix"):
+                return value  # type: ignore[no-any-return]
+        raise InputError(
+            "This Braket result holds no state. Add state_vector() or density_matrix() to its "
+            "circuit and run it with shots=0, or give the circuit itself."
+        )
+
+    def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
+        return _observables.weights(observable, qubits)

@@ -1,0 +1,81 @@
+"""Reading a user's Braket circuit. A preparation is kept as a list of instructions."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from braket.circuits import Circuit, Instruction
+from braket.circuits import Gate as BraketGate
+from braket.circuits.compiler_directive import CompilerDirective
+from braket.circuits.compiler_directives import EndVerbatimBox, StartVerbatimBox
+from braket.circuits.measure import Measure
+from braket.circuits.serialization import IRType, OpenQASMSerializationProperties
+
+from shallowtomo.hooks import Gate, InputError, Preparation
+
+
+def read_preparation(circuit: Any) -> Preparation:
+    if not isinstance(circuit, Circuit):
+        raise InputError(
+            f"A Braket {type(circuit).__name__} is not a preparation. Give one Circuit, "
+            "or OpenQASM text."
+        )
+    if circuit.parameters:
+        names = sorted(map(str, circuit.parameters))
+        raise InputError(
+            f"The preparation has the unbound parameters {', '.join(names)}. "
+            f"Bind them first, as in circuit.make_bound_circuit({{{names[0]!r}: 0.1}})."
+        )
+    # Braket allows nothing on a qubit after its measurement, so every measurement is final.
+    # Result types stay behind too: one for an observable would rotate the basis of the counts.
+    steps = [step for step in circuit.instructions if not isinstance(step.operator, Measure)]
+    qubits = {int(qubit) for qubit in circuit.qubits}
+    for result_type in circuit.result_types:
+        qubits.update(map(int, getattr(result_type, "target", None) or ()))
+    style = OpenQASMSerializationProperties()
+    lines = [step.to_ir(IRType.OPENQASM, style) for step in steps]
+    return Preparation(
+        circuit=steps,
+        qubits=sorted(qubits),
+        identity="\n".join([str(sorted(qubits)), *lines]),
+        pinned=any(isinstance(step.operator, StartVerbatimBox) for step in steps),
+    )
+
+
+def unitary_gates(steps: Sequence[Any]) -> Iterator[Gate]:
+    for step in steps:
+        if isinstance(step.operator, CompilerDirective):
+            continue
+        targets, controls = tuple(map(int, step.target)), tuple(map(int, step.control))
+        if not isinstance(step.operator, BraketGate) or step.operator.name == "PulseGate":
+            raise InputError(
+                f"The preparation's {step.operator.name} on the qubits {list(targets)} is not a "
+                "unitary gate, so it cannot be a target, be compiled for a device or go to "
+                "another framework. Remove it, or use a Braket simulator."
+            )
+        if targets:
+            yield Gate(_matrix(step), controls + targets)
+        elif controls:  # A global phase with controls is a phase on their state.
+            yield Gate(_matrix(step), controls)
+
+
+def _matrix(step: Any) -> Any:
+    matrix = np.asarray(step.operator.to_matrix(), dtype=complex)
+    if step.power != 1 and step.target:
+        alone = Instruction(step.operator, range(len(step.target)), power=step.power)
+        matrix = Circuit([alone]).to_unitary()
+    elif step.power != 1:
+        matrix = np.exp([[1j * step.power * step.operator.angle]])
+    if not step.control:
+        return matrix
+    size = len(matrix)
+    controlled = np.eye(size << len(step.control), dtype=complex)
+    start = size * step.control_state.as_int
+    controlled[start : start + size, start : start + size] = matrix
+    return controlled
+
+
+def unboxed(steps: Sequence[Any]) -> list[Any]:
+    """The instructions, without the edges of verbatim boxes."""
+    edges = (StartVerbatimBox, EndVerbatimBox)
+    return [step for step in steps if not isinstance(step.operator, edges)]

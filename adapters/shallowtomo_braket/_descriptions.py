@@ -1,0 +1,159 @@
+"""What a Braket device says of itself, in the core's terms."""
+
+import contextlib
+import dataclasses
+from typing import Any, NamedTuple
+
+from braket.circuits.noise_model import CriteriaKey, GateCriteria, MeasureCriteria
+
+from shallowtomo.hooks import Device, InputError, Limits
+from shallowtomo_braket._gate_sets import GateSet, NativeGateSet
+
+_PROGRAM = "braket.ir.openqasm.program"
+_PROGRAM_SET = "braket.ir.openqasm.program_set"
+
+
+class Description(NamedTuple):
+    device: Device
+    gate_set: GateSet
+    barriers: bool = False
+    program_sets: bool = False
+
+
+def describe(properties: Any, name: str, *, identity: str = "", remote: bool) -> Description:
+    """From a device's `properties`. One that lists native gates is a QPU, or emulates one."""
+    if properties is None or _PROGRAM not in properties.action:
+        raise InputError(
+            f"{name} does not say that it runs gate circuits. Choose a gate-based device; if it "
+            "is one, upgrade with: pip install -U amazon-braket-sdk amazon-braket-schemas"
+        )
+    cost = properties.service.deviceCost
+    device = Device(
+        name=name,
+        identity=identity,
+        remote=remote,
+        limits=_limits(properties),
+        price_per_shot=cost.price if cost is not None and cost.unit == "shot" else None,
+    )
+    program_sets = _PROGRAM_SET in properties.action
+    natives = {gate.lower() for gate in getattr(properties.paradigm, "nativeGateSet", ())}
+    if not natives:
+        barriers = "barrier" in properties.action[_PROGRAM].supportedOperations
+        return Description(device, GateSet(), barriers, program_sets)
+    gate_set = NativeGateSet(natives, name)
+    device = _with_topology(device, properties, gate_set.entangler)
+    return Description(device, gate_set, "barrier" in natives, program_sets)
+
+
+def _limits(properties: Any) -> Limits:
+    fewest, most = properties.service.shotsRange
+    single = Limits(max_circuits=1, min_shots=max(fewest, 1), max_shots=most)
+    sets = properties.action.get(_PROGRAM_SET)
+    if sets is None:
+        return single
+    return dataclasses.replace(
+        single,
+        max_circuits=sets.maximumExecutables,
+        min_total_shots=getattr(sets, "minimumTotalShots", None) or 1,
+        max_total_shots=sets.maximumTotalShots,
+        equal_shots=True,
+    )
+
+
+def _with_topology(device: Device, properties: Any, entangler: str) -> Device:
+    connectivity = properties.paradigm.connectivity
+    graph = {int(a): list(map(int, ends)) for a, ends in connectivity.connectivityGraph.items()}
+    pairs = {(min(a, b), max(a, b)) for a, ends in graph.items() for b in ends}
+    qubits = sorted({*graph, *(q for pair in pairs for q in pair)})
+    calibration = properties.dict(include={"standardized"}).get("standardized") or {}
+    qubit_errors = {
+        int(qubit): _qubit_error(facts["oneQubitFidelity"])
+        for qubit, facts in (calibration.get("oneQubitProperties") or {}).items()
+    }
+    coupler_errors = {}
+    for coupler, facts in (calibration.get("twoQubitProperties") or {}).items():
+        low, high = sorted(map(int, coupler.split("-")))
+        for entry in facts["twoQubitGateFidelity"]:
+            if entry["gateName"].lower() == entangler:
+                coupler_errors[low, high] = 1 - entry["fidelity"]
+    # A coupler that was left out of the calibration does not take the gate.
+    usable = pairs & set(coupler_errors) or pairs
+    return dataclasses.replace(
+        device,
+        physical=True,
+        qubits=qubits or range(properties.paradigm.qubitCount),
+        couplers=None if connectivity.fullyConnected else sorted(usable),
+        qubit_errors=qubit_errors,
+        coupler_errors=coupler_errors,
+    )
+
+
+def _qubit_error(entries: list[Any]) -> float:
+    fidelities = {entry["fidelityType"]["name"]: entry["fidelity"] for entry in entries}
+    alone = fidelities.get("RANDOMIZED_BENCHMARKING", 1.0)
+    gate = fidelities.get("SIMULTANEOUS_RANDOMIZED_BENCHMARKING", alone)
+    return float(1 - gate * fidelities.get("READOUT", 1.0))
+
+
+def describe_emulator(emulator: Any) -> Description:
+    """One made by `from_json` keeps no properties, only their validators and noise model."""
+    properties = None
+    with contextlib.suppress(AttributeError, NotImplementedError):
+        properties = emulator.properties
+    if properties is not None:
+        description = describe(properties, emulator.name, remote=False)
+    else:
+        description = _from_validators(emulator)
+    device = description.device
+    # Emulators all have one name, so the hardware that they stand for tells them apart.
+    identity = f"{description.gate_set.entangler} {device.qubits} {device.couplers}"
+    return description._replace(device=dataclasses.replace(device, identity=identity))
+
+
+def _from_validators(emulator: Any) -> Description:
+    facts = {
+        key: value for check in emulator._pass_manager._passes for key, value in vars(check).items()
+    }
+    natives = {gate.__name__.lower() for gate in facts.get("_native_gates", ())}
+    graph = facts.get("_gate_connectivity_graph")
+    if not natives or graph is None:
+        raise InputError(
+            "This emulator does not reveal its native gates and couplers. Make it with "
+            "device.emulator(), or with LocalEmulator.from_device_properties(properties)."
+        )
+    gate_set = NativeGateSet(natives, emulator.name)
+    qubits = sorted(map(int, graph.nodes))
+    pairs = {
+        (min(a, b), max(a, b))
+        for a, b, names in graph.edges(data="supported_gates")
+        if a != b and gate_set.entangler in map(str.lower, names)
+    }
+    qubit_errors, coupler_errors = _emulated_errors(emulator.noise_model)
+    device = Device(
+        name=emulator.name,
+        physical=True,
+        qubits=qubits,
+        couplers=None if 2 * len(pairs) == len(qubits) * (len(qubits) - 1) else sorted(pairs),
+        qubit_errors=qubit_errors,
+        coupler_errors=coupler_errors,
+        limits=Limits(max_circuits=1),
+    )
+    return Description(device, gate_set, "barrier" in natives)
+
+
+def _emulated_errors(noise_model: Any) -> tuple[dict[int, float], dict[tuple[int, int], float]]:
+    qubit_errors: dict[int, float] = {}
+    coupler_errors = {}
+    for rule in noise_model.instructions if noise_model else ():
+        places = rule.criteria.get_keys(CriteriaKey.QUBIT)
+        if not isinstance(rule.criteria, GateCriteria | MeasureCriteria) or not isinstance(
+            places, set
+        ):
+            continue
+        error = float(getattr(rule.noise, "probability", 0.0))
+        for place in places:
+            if isinstance(place, tuple):
+                coupler_errors[int(min(place)), int(max(place))] = error
+            else:
+                qubit_errors[int(place)] = qubit_errors.get(int(place), 0.0) + error
+    return qubit_errors, coupler_errors

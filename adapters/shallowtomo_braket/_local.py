@@ -1,0 +1,114 @@
+"""Running on Braket's local simulators and on its device emulator."""
+
+import copy
+import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from braket.circuits import Noise, gates, noises
+from braket.circuits.noise_model import GateCriteria, MeasureCriteria, NoiseModel
+from braket.circuits.translations import BRAKET_GATES
+from braket.devices import LocalSimulator
+from braket.emulation import Emulator
+from braket.emulation.local_emulator import LocalEmulator
+
+from shallowtomo.hooks import InputError, Limits, Outcomes
+from shallowtomo_braket import _results
+from shallowtomo_braket._descriptions import describe, describe_emulator
+from shallowtomo_braket._runner import BraketRunner
+
+
+class LocalRunner(BraketRunner):
+    """One task after another: `run_batch` starts a process pool, and the emulator has none."""
+
+    def __init__(self, backend: Any, name: str | None = None) -> None:
+        if isinstance(backend, Emulator):
+            description = describe_emulator(backend)
+        else:
+            description = describe(backend.properties, name or backend.name, remote=False)
+            # A simulator advertises a service's limits, and enforces none of them.
+            device = dataclasses.replace(description.device, limits=Limits(max_circuits=10))
+            description = description._replace(device=device)
+        super().__init__(description)
+        self._backend = backend
+
+    def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
+        simulator = getattr(self._backend, "_backend", self._backend)
+        most = simulator.properties.paradigm.qubitCount
+        if len(qubits) > most:
+            raise InputError(
+                f"The circuit has {len(qubits)} qubits, and Braket's {simulator.name} takes at "
+                f"most {most}. Use a simulator of another kind, or a smaller circuit."
+            )
+        if simulator.name == "StateVectorSimulator" and _has_noise(preparation):
+            raise InputError(
+                "The preparation has noise channels, which Braket's state-vector simulator does "
+                'not take. Use LocalSimulator("braket_dm"), or give no backend.'
+            )
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        backend = self._backend
+        if seed is not None:
+            backend = _seeded(backend, np.random.default_rng(seed))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A noise model is being applied to a circuit")
+            tasks = [backend.run(c, shots=n) for c, n in zip(circuits, shots, strict=True)]
+        return [outcome for task in tasks for outcome in _results.outcomes(task.result())]
+
+
+class DefaultRunner(LocalRunner):
+    """The state-vector simulator, or the density-matrix one if the preparation has noise."""
+
+    def __init__(self) -> None:
+        super().__init__(LocalSimulator())
+
+    def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
+        if _has_noise(preparation):
+            self._backend = LocalSimulator("braket_dm")
+        super()._accept(preparation, qubits)
+
+
+def _has_noise(steps: Sequence[Any]) -> bool:
+    return any(isinstance(step.operator, Noise) for step in steps)
+
+
+def _seeded(backend: Any, stream: np.random.Generator) -> Any:
+    """A copy of one of Braket's own local devices that draws its shots from `stream`.
+
+    Braket takes no seed: each simulation makes itself a generator, which the copy replaces.
+    Any other device is returned as it is.
+    """
+    if type(backend) not in (LocalSimulator, Emulator, LocalEmulator):
+        return backend
+    seeded = copy.copy(backend)
+    if isinstance(backend, Emulator):
+        seeded._backend = _seeded(backend._backend, stream)
+    elif hasattr(backend._delegate, "initialize_simulation"):
+        seeded._delegate = copy.copy(backend._delegate)
+        start = backend._delegate.initialize_simulation
+        seeded._delegate.initialize_simulation = functools.partial(_simulation, start, stream)
+    return seeded
+
+
+def _simulation(start: Any, stream: np.random.Generator, **options: Any) -> Any:
+    simulation = start(**options)
+    simulation._rng_generator = stream
+    return simulation
+
+
+def noisy_simulator() -> Any:
+    """3% depolarising error on each two-qubit gate, and 1% readout flips."""
+    pairs = [
+        gate
+        for gate in BRAKET_GATES.values()
+        if issubclass(gate, gates.Gate) and gate.fixed_qubit_count() == 2
+    ]
+    model = NoiseModel()
+    model.add_noise(noises.TwoQubitDepolarizing(0.03), GateCriteria(pairs))
+    model.add_noise(noises.BitFlip(0.01), MeasureCriteria())
+    return LocalSimulator("braket_dm", noise_model=model)

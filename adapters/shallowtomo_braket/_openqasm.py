@@ -1,0 +1,61 @@
+"""OpenQASM 2 and 3 through Braket's interpreter, which knows neither standard gate library."""
+
+import dataclasses
+import re
+
+from braket.circuits.braket_program_context import BraketProgramContext
+from braket.default_simulator.openqasm.interpreter import Interpreter
+
+from shallowtomo.hooks import InputError, Preparation
+from shallowtomo_braket._circuits import read_preparation
+
+# The gates of qelib1.inc and stdgates.inc that Braket lacks, or calls something else.
+_LIBRARY = {
+    "id": "a { i a; }",
+    "sdg": "a { si a; }",
+    "tdg": "a { ti a; }",
+    "sx": "a { v a; }",
+    "sxdg": "a { vi a; }",
+    "p": "(l) a { phaseshift(l) a; }",
+    "phase": "(l) a { phaseshift(l) a; }",
+    "u1": "(l) a { phaseshift(l) a; }",
+    "u2": "(f, l) a { U(pi / 2, f, l) a; }",
+    "u3": "(t, f, l) a { U(t, f, l) a; }",
+    "u": "(t, f, l) a { U(t, f, l) a; }",
+    "cx": "a, b { cnot a, b; }",
+    "CX": "a, b { cnot a, b; }",
+    "ch": "a, b { ctrl @ h a, b; }",
+    "csx": "a, b { cv a, b; }",
+    "cp": "(l) a, b { cphaseshift(l) a, b; }",
+    "cphase": "(l) a, b { cphaseshift(l) a, b; }",
+    "cu1": "(l) a, b { cphaseshift(l) a, b; }",
+    "crx": "(t) a, b { ctrl @ rx(t) a, b; }",
+    "cry": "(t) a, b { ctrl @ ry(t) a, b; }",
+    "crz": "(t) a, b { ctrl @ rz(t) a, b; }",
+    "cu3": "(t, f, l) a, b { ctrl @ U(t, f, l) a, b; }",
+    "cu": "(t, f, l, g) a, b { phaseshift(g) a; ctrl @ U(t, f, l) a, b; }",
+    "rxx": "(t) a, b { xx(t) a, b; }",
+    "rzz": "(t) a, b { zz(t) a, b; }",
+    "ccx": "a, b, c { ccnot a, b, c; }",
+}
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_HEADER = re.compile(
+    r"""\bOPENQASM\s+[\d.]+\s*;|\binclude\s+["'](?:qelib1|stdgates)\.inc["']\s*;"""
+)
+
+
+def read_openqasm(text: str) -> Preparation:
+    program = _HEADER.sub("", _COMMENT.sub("", text))
+    words = set(re.findall(r"\w+", program))
+    if "include" in words:
+        raise InputError("only qelib1.inc and stdgates.inc can be included.")
+    if "measure" in words and words & {"if", "while", "switch"}:
+        raise InputError("a Braket circuit cannot branch on a measurement.")
+    if "$" in program:
+        raise InputError("physical qubits such as $0 have no order: declare a register.")
+    declared = set(re.findall(r"\b(?:gate|def|qreg|creg)\s+(\w+)|\]\s+(\w+)\s*[;=]", program))
+    needed = words - {name for pair in declared for name in pair}
+    library = "".join(f"gate {name} {body} " for name, body in _LIBRARY.items() if name in needed)
+    context = Interpreter(BraketProgramContext()).run(f"OPENQASM 3.0; {library}{program}")
+    preparation = read_preparation(context.circuit)
+    return dataclasses.replace(preparation, qubits=range(context.num_qubits), pinned=False)

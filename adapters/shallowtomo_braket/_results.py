@@ -1,0 +1,210 @@
+"""Braket's results, as objects and as JSON, in the order in which the program measured."""
+
+import json
+import posixpath
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from botocore.exceptions import ClientError
+from braket.aws import AwsQuantumTaskBatch
+from braket.schema_common import BraketSchemaBase
+from braket.task_result import (
+    GateModelTaskResult,
+    ProgramResult,
+    ProgramSetExecutableFailure,
+    ProgramSetTaskResult,
+)
+from braket.tasks import GateModelQuantumTaskResult, ProgramSetQuantumTaskResult, QuantumTask
+from braket.tasks.program_set_quantum_task_result import CompositeEntry, MeasuredEntry
+from braket.tasks.quantum_task_batch import QuantumTaskBatch
+
+from shallowtomo.hooks import InputError, JobFailed, Outcomes
+
+Reader: TypeAlias = Callable[[str], str]
+"""Gives the text of a file that a result names, by its path from that result's folder."""
+
+_MEASUREMENT = re.compile(r"(\w+)\[(\d+)\]\s*=\s*measure\s+(?:\$(\d+)|q\[(\d+)\])")
+
+
+class Saved:
+    """The outcomes in a file, on their way from `parse_result` to `outcomes`."""
+
+    def __init__(self, found: list[Outcomes]) -> None:
+        self.found = found
+
+
+def outcomes(result: Any) -> list[Outcomes]:
+    if isinstance(result, Saved):
+        return result.found
+    if isinstance(result, GateModelQuantumTaskResult):
+        action = getattr(result.additional_metadata, "action", None)
+        source = getattr(action, "source", "")
+        return [_ordered(result.measurements, result.measured_qubits, source)]
+    if isinstance(result, MeasuredEntry):
+        return [_ordered(result.measurements, result.measured_qubits, result.program)]
+    if isinstance(result, ProgramSetExecutableFailure):
+        return [JobFailed(result.failureMetadata.failureReason)]
+    if isinstance(result, ProgramSetQuantumTaskResult | CompositeEntry):
+        parts = result.entries
+    elif isinstance(result, AwsQuantumTaskBatch):
+        parts = result.tasks  # Its own results() would resubmit the tasks that failed.
+    elif isinstance(result, QuantumTaskBatch):
+        parts = result.results()
+    elif isinstance(result, QuantumTask):
+        if (finished := result.result()) is None:
+            return [JobFailed(f"task {result.id} has no result")]
+        parts = [finished]
+    elif isinstance(result, GateModelTaskResult | ProgramSetTaskResult):
+        return read_documents(result.json(), _no_folder)
+    else:
+        raise InputError(f"A Braket {type(result).__name__} is not the result of a gate circuit.")
+    return [outcome for part in parts for outcome in outcomes(part)]
+
+
+def _ordered(bits: Any, columns: Sequence[int] | None, source: str) -> Outcomes:
+    """Column j belongs to the qubit columns[j], and hardware is free to choose that order."""
+    if bits is None or not len(bits):
+        raise InputError("This Braket result has no shots. Run its circuit with shots above 0.")
+    rows = np.asarray(bits)
+    return np.asarray(rows[:, _places(columns, rows.shape[1], source)])
+
+
+def _places(columns: Sequence[int] | None, width: int, source: str) -> list[int]:
+    """The column of each classical bit that the program measured into."""
+    if columns is not None and (len(columns) != width or len(set(columns)) != width):
+        raise InputError(
+            f"A Braket result has {width} bits a shot, but its measured qubits are {columns}."
+        )
+    statements = _MEASUREMENT.findall(source or "")
+    statements.sort(key=lambda statement: int(statement[1]))
+    asked = [int(physical or virtual) for _, _, physical, virtual in statements]
+    complete = len(asked) == len(re.findall(r"\bmeasure\b", source or ""))
+    if not (columns and asked and complete) or len({name for name, *_ in statements}) > 1:
+        return list(range(width))
+    if not set(asked) <= set(columns):
+        raise InputError(
+            f"A Braket program measured the qubits {asked}, but its result is for {columns}."
+        )
+    return [list(columns).index(qubit) for qubit in asked]
+
+
+def read_saved(text: str, path: Path | None) -> Saved:
+    def beside(name: str) -> str:
+        assert path is not None
+        content = (path.parent / name).read_bytes()
+        return content.decode(json.detect_encoding(content))
+
+    try:
+        return Saved(read_documents(text, _no_folder if path is None else beside))
+    except FileNotFoundError as error:
+        raise InputError(
+            f"The program set's result refers to {error.filename}, which is not there. "
+            "Download the task's whole folder from S3."
+        ) from None
+
+
+def _no_folder(name: str) -> str:
+    raise FileNotFoundError(2, "No such file", name)
+
+
+def read_documents(text: str, read: Reader, absent: str | None = None) -> list[Outcomes]:
+    """The outcomes in a task's results.json, or in a list of them.
+
+    With `absent`, a circuit whose file is missing has failed for that reason.
+    """
+    content = json.loads(text)
+    found: list[Outcomes] = []
+    for document in content if isinstance(content, list) else [content]:
+        result = _parsed(document)
+        if isinstance(result, GateModelTaskResult):
+            source = getattr(result.additionalMetadata.action, "source", "")
+            found.append(_measured(result, result.taskMetadata.shots, source))
+        elif isinstance(result, ProgramSetTaskResult):
+            found += _program_set(result, read, absent)
+        else:
+            raise InputError(
+                f"A Braket {type(result).__name__} is not the result of a whole gate task. "
+                "Give the results.json at the top of the task's folder."
+            )
+    return found
+
+
+def _parsed(document: Any) -> Any:
+    if not isinstance(document, Mapping):
+        raise InputError(f"A Braket result is a JSON object, got {str(document)[:40]!r}.")
+    try:
+        if "braketSchemaHeader" not in document:
+            return GateModelTaskResult.parse_obj(document)
+        return BraketSchemaBase.parse_raw_schema(json.dumps(document))
+    except ValueError as error:
+        raise InputError(
+            f"Not a valid Braket result: {' '.join(str(error).split())[:300]}"
+        ) from None
+
+
+def _program_set(result: Any, read: Reader, absent: str | None) -> Iterator[Outcomes]:
+    def opened(part: Any, folder: str = "") -> Any:
+        """Any part of a program set's result may be the name of a file that holds it."""
+        if not isinstance(part, str):
+            return part
+        name = posixpath.normpath(posixpath.join(folder, part))
+        if re.search(r"^[/\\]|\.\.|:", name):
+            raise InputError(f"A program set's result names {part!r}, outside its own folder.")
+        return _parsed(json.loads(read(name)))
+
+    def if_present(part: Any, folder: str = "") -> Any:
+        try:
+            return opened(part, folder)
+        except ClientError as error:
+            if absent is None or not is_absent(error):
+                raise
+            return None
+
+    metadata = opened(result.taskMetadata)
+    sizes = [len(program.executables) for program in metadata.programMetadata]
+    if len(sizes) != len(result.programResults):
+        raise InputError(
+            f"A program set of {len(sizes)} programs has {len(result.programResults)} results, "
+            "so they cannot be matched."
+        )
+    shots = metadata.requestedShots // max(sum(sizes), 1)
+    for size, part in zip(sizes, result.programResults, strict=True):
+        program, folder = if_present(part), posixpath.dirname(part) if isinstance(part, str) else ""
+        parts = program.executableResults if isinstance(program, ProgramResult) else []
+        entries = {e.inputsIndex: e for e in (if_present(p, folder) for p in parts) if e}
+        for index in range(size):
+            entry = entries.get(index)
+            if entry is None:
+                yield JobFailed(absent or "the program set has no result for it")
+            elif isinstance(entry, ProgramSetExecutableFailure):
+                yield JobFailed(entry.failureMetadata.failureReason)
+            else:
+                yield _measured(entry, shots, opened(program.source, folder).source)
+
+
+def _measured(result: Any, shots: int, source: str) -> Outcomes:
+    probabilities = result.measurementProbabilities
+    if result.measurements or not probabilities:
+        if len(set(map(len, result.measurements or ()))) > 1:
+            raise InputError("The shots of a Braket result have different numbers of bits.")
+        return _ordered(result.measurements, result.measuredQubits, source)
+    widths, total = set(map(len, probabilities)), sum(probabilities.values())
+    if len(widths) > 1 or abs(total - 1) > 0.05:
+        raise InputError(
+            f"The probabilities of a Braket result must have one width and add up to 1, got the "
+            f"widths {sorted(widths)} and the sum {total:.4g}."
+        )
+    places = _places(result.measuredQubits, widths.pop(), source)
+    # Rounded as the SDK rounds them, so the total may miss the task's shots by a few.
+    counts: dict[str, int] = {}
+    for outcome, probability in probabilities.items():
+        key = "".join(outcome[place] for place in places)
+        counts[key] = counts.get(key, 0) + round(probability * shots)
+    return counts
+
+
+def is_absent(error: Any) -> bool:
+    return error.response.get("Error", {}).get("Code") in ("NoSuchKey", "404")

@@ -1,0 +1,129 @@
+"""The adapter: qubits, results, states and observables, and the choice of a runner."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import cirq
+import numpy as np
+from numpy.typing import NDArray
+
+from shallowtomo.hooks import (
+    Adapter,
+    Gate,
+    InputError,
+    Outcomes,
+    Preparation,
+    Runner,
+    pauli_weights,
+)
+from shallowtomo_cirq import _circuits, _samplers
+from shallowtomo_cirq._runner import read_result
+
+
+class CirqAdapter(Adapter):
+    def preparation(self, circuit: Any) -> Preparation:
+        return _circuits.read_preparation(circuit)
+
+    def parse_qasm(self, text: str) -> Preparation:
+        return _circuits.read_openqasm(text)
+
+    def gates(self, preparation: Preparation) -> Iterable[Gate]:
+        return _circuits.unitary_gates(preparation.circuit)
+
+    def gate_sizes(self, circuit: Any) -> Iterable[int]:
+        return [len(op.qubits) for op in circuit.all_operations() if not cirq.is_measurement(op)]
+
+    def qubit(self, label: Any, preparation: Preparation | None) -> Any:
+        if isinstance(label, cirq.Qid) and label.dimension == 2:
+            return label
+        present = list(preparation.qubits) if preparation else []
+        if isinstance(label, numbers.Integral) and not isinstance(label, bool):
+            if all(isinstance(qubit, cirq.LineQubit) for qubit in present):
+                return cirq.LineQubit(int(label))
+            if 0 <= int(label) < len(present):
+                return present[int(label)]
+        names = {self.qubit_name(qubit): qubit for qubit in present}
+        if isinstance(label, str) and label in names:
+            return names[label]
+        raise InputError(
+            f"{label!r} is not a Cirq qubit, nor the name or the position of one in the "
+            f"preparation, which has {list(names)}."
+        )
+
+    def qubit_name(self, qubit: Any) -> str:
+        return str(qubit.x if isinstance(qubit, cirq.LineQubit) else qubit)
+
+    def connect(self, backend: Any) -> Runner:
+        if backend is None:
+            return _samplers.DefaultRunner()
+        if isinstance(backend, str) and backend == "noisy":
+            return _samplers.SamplerRunner(_samplers.noisy_simulator(), name="cirq:noisy")
+        if isinstance(backend, str) or _from_google(backend):
+            from shallowtomo_cirq import _google
+
+            if (runner := _google.connect(backend)) is not None:
+                return runner
+        if isinstance(backend, cirq.Sampler):
+            return _samplers.SamplerRunner(backend)
+        raise InputError(
+            f"A Cirq {type(backend).__name__} is not a backend. Give a sampler, such as "
+            "cirq.Simulator(), or a cirq_google processor."
+        )
+
+    def outcomes(self, result: Any) -> Sequence[Outcomes]:
+        if isinstance(result, cirq.Result):
+            return [read_result(result)]
+        if _from_google(result) and hasattr(result, "results"):
+            return list(map(read_result, result.results()))
+        raise InputError(
+            f"A Cirq {type(result).__name__} holds no shots. Give what a sampler's run or "
+            "run_batch returned."
+        )
+
+    def parse_result(self, text: str, path: Path) -> Any:
+        if "cirq.google." in text:
+            import cirq_google  # noqa: F401  Its import teaches read_json the Engine's results.
+        return cirq.read_json(json_text=text)
+
+    def state(self, target: Any) -> NDArray[Any] | None:
+        if isinstance(target, cirq.StateVectorTrialResult):
+            return np.asarray(target.final_state_vector)
+        if isinstance(target, cirq.DensityMatrixTrialResult):
+            return np.asarray(target.final_density_matrix)
+        if isinstance(target, cirq.CliffordTrialResult):
+            return np.asarray(target.final_state.state_vector())
+        if isinstance(target, cirq.QuantumState):
+            vector = target.state_vector()
+            return np.asarray(target.density_matrix() if vector is None else vector)
+        if isinstance(target, cirq.ProductState | cirq.CliffordState | cirq.StabilizerStateChForm):
+            return np.asarray(target.state_vector())
+        return None
+
+    def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
+        if isinstance(observable, cirq.Pauli):
+            observable = cirq.DensePauliString([observable])
+        if cirq.is_parameterized(observable):
+            raise InputError(f"The observable {observable} has unbound symbols. Resolve them.")
+        if isinstance(observable, cirq.BaseDensePauliString):
+            label = "".join("IXYZ"[index] for index in observable.pauli_mask)
+            return {label: complex(observable.coefficient)}
+        if isinstance(observable, cirq.Operation) and isinstance(
+            observable.gate, cirq.IdentityGate
+        ):
+            observable = cirq.PauliString()
+        if not isinstance(observable, cirq.PauliString | cirq.PauliSum):
+            raise InputError(
+                f"A Cirq {type(observable).__name__} is not an observable. "
+                "Give a PauliString or a PauliSum, such as cirq.X(a) * cirq.Z(b)."
+            )
+        terms = [
+            (complex(term.coefficient), {self.qubit_name(q): str(p) for q, p in term.items()})
+            for term in cirq.PauliSum.wrap(observable)
+        ]
+        return pauli_weights(terms, qubits)
+
+
+def _from_google(value: object) -> bool:
+    return any(cls.__module__.startswith("cirq_google.") for cls in type(value).__mro__)

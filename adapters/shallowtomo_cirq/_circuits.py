@@ -1,0 +1,131 @@
+"""Reading a user's Cirq circuit."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import cirq
+import numpy as np
+
+from shallowtomo.hooks import Gate, InputError, Preparation
+from shallowtomo_cirq._runner import KEY
+
+
+def read_preparation(given: Any) -> Preparation:
+    circuit = _as_circuit(given)
+    if names := sorted(cirq.parameter_names(circuit)):
+        raise InputError(
+            f"The preparation has the unbound parameters {', '.join(names)}. "
+            f"Bind them first, as in cirq.resolve_parameters(circuit, {{{names[0]!r}: 0.1}})."
+        )
+    qubits = sorted(circuit.all_qubits())
+    if qudits := [qubit for qubit in qubits if qubit.dimension != 2]:
+        raise InputError(f"Only qubits can be measured, but the preparation has {qudits[0]!r}.")
+    if cirq.is_measurement(circuit):
+        circuit = _without_final_measurements(_unrolled(circuit))
+        circuit = cirq.with_measurement_key_mapping(circuit, {KEY: f"{KEY}_preparation"})
+    return Preparation(
+        circuit=circuit,
+        qubits=qubits,
+        identity=f"{qubits!r}\n{_identity(circuit)}",
+        pinned=all(isinstance(qubit, cirq.GridQubit) for qubit in qubits),
+    )
+
+
+def _as_circuit(given: Any) -> Any:
+    if isinstance(given, cirq.AbstractCircuit):
+        return given.unfreeze(copy=True)
+    parts = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(part, cirq.Operation | cirq.Moment) for part in parts):
+        raise InputError(
+            f"A Cirq {type(given).__name__} is not a preparation. "
+            "Give one cirq.Circuit, or a list of operations."
+        )
+    return cirq.Circuit(parts)
+
+
+def _unrolled(circuit: Any) -> Any:
+    """Subcircuits written out, unless one repeats until a measurement says so."""
+    nested = [op.untagged for op in circuit.all_operations() if _is_subcircuit(op)]
+    if not nested or any(op.repeat_until for op in nested):
+        return circuit
+    return cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
+
+
+def _is_subcircuit(op: Any) -> bool:
+    return isinstance(op.untagged, cirq.CircuitOperation)
+
+
+def _without_final_measurements(circuit: Any) -> Any:
+    """`cirq.drop_terminal_measurements` would leave an X for each inverted bit."""
+    busy: set[Any] = set()
+    consulted: set[Any] = set()
+    moments = []
+    for moment in reversed(circuit):
+        kept = [
+            op
+            for op in moment
+            if not isinstance(op.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate)
+            or busy.intersection(op.qubits)
+            or consulted & cirq.measurement_key_objs(op)
+        ]
+        for op in kept:
+            busy.update(op.qubits)
+            consulted.update(cirq.control_keys(op))
+        if kept or not moment:
+            moments.append(cirq.Moment(kept))
+    return cirq.Circuit.from_moments(*reversed(moments))
+
+
+def _identity(circuit: Any) -> str:
+    try:
+        return str(cirq.to_json(circuit, indent=None))
+    except (TypeError, ValueError):  # A user's own gate has no JSON, and its repr may say nothing.
+        return "\n".join(map(_operation_identity, _small_operations(circuit)))
+
+
+def _operation_identity(op: Any) -> str:
+    if cirq.is_measurement(op) or not cirq.has_kraus(op):
+        return re.sub(r" at 0x\w+", "", repr(op))
+    return f"{op.qubits!r} {(np.round(cirq.kraus(op), 12) + 0).tolist()}"
+
+
+def _small_operations(circuit: Any) -> list[Any]:
+    def is_small(op: Any) -> bool:
+        return len(op.qubits) <= 2 and not _is_subcircuit(op)
+
+    return list(cirq.decompose(circuit, keep=is_small, on_stuck_raise=None))
+
+
+def unitary_gates(circuit: Any) -> Iterator[Gate]:
+    used: set[Any] = set()
+    for op in _small_operations(circuit):
+        if isinstance(op.gate, cirq.ResetChannel) and used.isdisjoint(op.qubits):
+            continue
+        if (matrix := cirq.unitary(op, None)) is None:
+            raise InputError(
+                f"The preparation's {op} is not a unitary gate, so it cannot be a target, be "
+                "compiled for a device or go to another framework. Remove it, or use a Cirq "
+                "simulator."
+            )
+        used.update(op.qubits)
+        if op.gate == cirq.CZ:
+            yield Gate.cz(*op.qubits)
+        elif op.qubits:
+            yield Gate(np.asarray(matrix, dtype=complex), op.qubits)
+
+
+def read_openqasm(text: str) -> Preparation:
+    from cirq.contrib.qasm_import._parser import QasmParser
+
+    # Cirq's parser takes neither a barrier nor a version with no minor number.
+    text = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
+    text = re.sub(r"\bbarrier\b[^;]*;", "", re.sub(r"OPENQASM\s+3\s*;", "OPENQASM 3.0;", text))
+    # Unlike `circuit_from_qasm`, the parser tells the registers, and so the idle qubits.
+    program = QasmParser().parse(text)
+    declared = [f"{name}_{i}" for name, size in program.qregs.items() for i in range(size)]
+    line = cirq.LineQubit.range(len(declared))
+    places = dict(zip(map(cirq.NamedQubit, declared), line, strict=True))
+    preparation = read_preparation(program.circuit.transform_qubits(places))
+    return dataclasses.replace(preparation, qubits=line, pinned=False)

@@ -1,0 +1,235 @@
+"""Google's processors: their gate sets, the Quantum Virtual Machine, and Quantum Engine jobs."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Sequence
+from http import HTTPStatus
+from typing import Any
+
+import cirq
+import cirq_google
+import numpy as np
+from cirq_google import engine
+
+from shallowtomo.hooks import Device, Gate, InputError, JobFailed, Limits, Outcomes, Preparation
+from shallowtomo_cirq._runner import CirqRunner, phased_xz, read_result, reseeded
+
+# In order of preference. Sycamore processors accept CZ too, but it is not calibrated there.
+_ENTANGLERS = {"sycamore": cirq_google.SYC, "cz": cirq.CZ, "sqrt_iswap": cirq.SQRT_ISWAP}
+_MAX_REPETITIONS = 5_000_000
+_MAX_MOMENTS = 10_000
+
+
+def connect(backend: Any) -> CirqRunner | None:
+    """A runner for a virtual machine's name, an engine, a processor or a processor's sampler."""
+    if isinstance(backend, str):
+        backend = engine.create_default_noisy_quantum_virtual_machine(
+            backend, simulator_class=cirq.DensityMatrixSimulator, dtype=np.complex128
+        )
+    if isinstance(backend, engine.AbstractEngine):
+        processors = backend.list_processors()
+        if len(processors) != 1:
+            raise InputError(
+                f"This engine has the processors {[p.processor_id for p in processors]}. "
+                "Give one of them, as in engine.get_processor(processor_id)."
+            )
+        backend = processors[0]
+    if isinstance(backend, engine.AbstractProcessor):
+        backend = backend.get_sampler()
+    if not isinstance(backend, cirq_google.ProcessorSampler):
+        return None
+    virtual = isinstance(backend.processor, engine.SimulatedLocalProcessor)
+    return VirtualRunner(backend) if virtual else EngineRunner(backend)
+
+
+class ProcessorRunner(CirqRunner):
+    """Compiles to PhasedXZ and one entangling gate: the gates whose errors Google calibrates."""
+
+    def __init__(self, sampler: Any, *, remote: bool, max_circuits: int) -> None:
+        self._sampler = sampler
+        self._processor = sampler.processor
+        self._hardware = self._processor.get_device()
+        name = self._processor.processor_id
+        device = Device(
+            name=name,
+            identity=f"{getattr(self._processor, 'project_id', '')} {sampler.device_config_name}",
+            remote=remote,
+            limits=Limits(
+                max_circuits=max_circuits, max_total_shots=_MAX_REPETITIONS, equal_shots=True
+            ),
+        )
+        self._entangler = "cz"
+        if (metadata := self._hardware.metadata) is not None:
+            couplers = sorted(tuple(sorted(pair)) for pair in metadata.nx_graph.edges)
+            if couplers:
+                self._entangler = self._first_entangler(*couplers[0])
+            qubit_errors, coupler_errors = _errors(
+                self._processor.get_current_calibration() or {}, self._entangler
+            )
+            device = dataclasses.replace(
+                device,
+                physical=True,
+                qubits=sorted(metadata.qubit_set),
+                couplers=couplers,
+                qubit_errors=qubit_errors,
+                coupler_errors=coupler_errors,
+            )
+        super().__init__(device)
+
+    def _first_entangler(self, a: Any, b: Any) -> str:
+        for name, gate in _ENTANGLERS.items():
+            if self._accepts(gate.on(a, b)):
+                return name
+        raise InputError(
+            f"{self._processor.processor_id} takes none of the gates CZ, SYC and √iSWAP."
+        )
+
+    def _accepts(self, op: Any) -> bool:
+        try:
+            self._hardware.validate_operation(op)
+        except ValueError:
+            return False
+        return True
+
+    def entangle(self, a: Any, b: Any) -> Sequence[Gate]:
+        if self._entangler == "cz":
+            return [Gate.cz(a, b)]
+        return [
+            Gate(matrix, tuple((a, b)[place] for place in places))
+            for matrix, places in _cz_from(self._entangler)
+        ]
+
+    def translate(self, gate: Gate) -> Sequence[Any]:
+        native = phased_xz(gate.matrix) if len(gate.qubits) == 1 else _ENTANGLERS[self._entangler]
+        return [native.on(*gate.qubits)]
+
+    def compile(
+        self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None
+    ) -> Any:
+        """A circuit that was written for this processor keeps its gates and its moments."""
+        if layout is None:
+            return preparation.circuit
+        circuit = preparation.circuit
+        entanglers = {op.gate for op in circuit.all_operations() if len(op.qubits) == 2}
+        if cirq.CZ in entanglers and self._entangler != "cz":
+            return None
+        if not (preparation.pinned and list(layout) == list(measured)):
+            if entanglers <= {cirq.CZ} or not circuit.all_qubits() <= set(measured):
+                return None
+            circuit = circuit.transform_qubits(dict(zip(measured, layout, strict=True)))
+        circuit = cirq.map_operations(circuit, lambda op, _: _calibrated(op))
+        return circuit if all(map(self._accepts, circuit.all_operations())) else None
+
+    def circuit(self, operations: Sequence[Any]) -> Any:
+        circuit = super().circuit(operations)
+        if len(circuit) > _MAX_MOMENTS:
+            raise InputError(
+                f"The preparation compiles to {len(circuit):,} moments, and {self.device.name} "
+                f"takes at most {_MAX_MOMENTS:,}."
+            )
+        return circuit
+
+
+def _calibrated(op: Any) -> Any:
+    """The virtual machine gives H and X no gate error, though they are the same pulses."""
+    kept = isinstance(op.gate, cirq.ZPowGate | cirq.WaitGate | cirq.IdentityGate)
+    if kept or op.tags or len(op.qubits) != 1 or not cirq.has_unitary(op):
+        return op
+    return phased_xz(cirq.unitary(op)).on(*op.qubits)
+
+
+@functools.cache
+def _cz_from(entangler: str) -> list[tuple[Any, tuple[int, ...]]]:
+    """CZ as two of a Sycamore processor's entangling gates, on the qubits 0 and 1."""
+    a, b = cirq.LineQubit.range(2)
+    if entangler == "sycamore":
+        ops = cirq_google.known_2q_op_to_sycamore_operations(cirq.CZ(a, b))
+    else:
+        ops = cirq.two_qubit_matrix_to_sqrt_iswap_operations(a, b, cirq.unitary(cirq.CZ))
+    return [(cirq.unitary(op), tuple(q.x for q in op.qubits)) for op in cirq.flatten_to_ops(ops)]
+
+
+def _errors(calibration: Any, entangler: str) -> tuple[dict[Any, float], dict[Any, float]]:
+    def metric(*names: str) -> dict[Any, float]:
+        name = next((name for name in names if name in calibration), None)
+        return {} if name is None else {at: values[0] for at, values in calibration[name].items()}
+
+    qubit_errors: dict[Any, float] = {}
+    for share, errors in [
+        (0.5, metric("parallel_p00_error", "single_qubit_p00_error")),
+        (0.5, metric("parallel_p11_error", "single_qubit_p11_error")),
+        (1.0, metric("single_qubit_rb_pauli_error_per_gate")),
+    ]:
+        for (qubit,), error in errors.items():
+            qubit_errors[qubit] = qubit_errors.get(qubit, 0.0) + share * error
+    benchmark = f"{entangler}_gate_xeb_pauli_error_per_cycle"
+    return qubit_errors, metric(f"two_qubit_parallel_{benchmark}", f"two_qubit_{benchmark}")
+
+
+class VirtualRunner(ProcessorRunner):
+    """The virtual machine's jobs end with the process, so it counts as a local backend."""
+
+    def __init__(self, sampler: Any) -> None:
+        super().__init__(sampler, remote=False, max_circuits=10)
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        job = reseeded(self._processor, seed).run_sweep(list(circuits), repetitions=shots[0])
+        return list(map(read_result, job.results()))
+
+
+class EngineRunner(ProcessorRunner):
+    """A job's tag is both its program's id and its own, so the Engine cannot take it twice."""
+
+    def __init__(self, sampler: Any) -> None:
+        super().__init__(sampler, remote=True, max_circuits=getattr(sampler, "_jobs_per_batch", 1))
+
+    def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
+        processor = self._processor
+        if isinstance(processor, engine.EngineProcessor):
+            # Over a stream, run_sweep returns before the Engine has the job.
+            processor = copy.copy(processor)
+            processor.context = copy.copy(processor.context)
+            processor.context.enable_streaming = False
+        try:
+            processor.run_sweep(
+                circuits[0] if len(circuits) == 1 else list(circuits),
+                program_id=tag,
+                job_id=tag,
+                repetitions=shots[0],
+                run_name=self._sampler.run_name,
+                snapshot_id=self._sampler.snapshot_id,
+                device_config_name=self._sampler.device_config_name,
+            )
+        except engine.EngineException as error:
+            # The client repeats a request after a server's fault, and the first may have arrived.
+            if self.find(tag) is None:
+                raise JobFailed(f"The Quantum Engine refused the job: {error}") from error
+        return tag
+
+    def _job(self, job_id: str) -> Any:
+        return self._processor.engine().get_program(job_id).get_job(job_id)
+
+    def find(self, tag: str) -> str | None:
+        try:
+            self._job(tag).execution_status()
+        except engine.EngineException as error:
+            if error.code != HTTPStatus.NOT_FOUND:
+                raise
+            return None
+        return tag
+
+    def finished(self, job_id: str) -> bool:
+        return self._job(job_id).execution_status().name in ("SUCCESS", "FAILURE", "CANCELLED")
+
+    def fetch(self, job_id: str) -> Sequence[Outcomes]:
+        job = self._job(job_id)
+        try:
+            results = job.results()
+        except RuntimeError as error:
+            if job.execution_status().name in ("FAILURE", "CANCELLED"):
+                raise JobFailed(str(error)) from error
+            raise
+        return list(map(read_result, results))

@@ -1,0 +1,83 @@
+"""Building each setting's circuit and reading its result, whatever the backend."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+from numpy.typing import NDArray
+
+from shallowtomo.hooks import Gate, InputError, Runner, euler_angles
+
+KEY = "shallowtomo"
+
+_NAMED = {"h": cirq.H, "s": cirq.S, "sdg": cirq.S**-1, "x": cirq.X, "y": cirq.Y, "z": cirq.Z}
+
+
+class CirqRunner(Runner):
+    def translate(self, gate: Gate) -> Sequence[Any]:
+        if len(gate.qubits) == 2:
+            return [cirq.CZ(*gate.qubits)]
+        if gate.word is not None and len(gate.word) <= 1:
+            return [_NAMED[name].on(*gate.qubits) for name in gate.word]
+        return [phased_xz(gate.matrix).on(*gate.qubits)]
+
+    def circuit(self, operations: Sequence[Any]) -> Any:
+        return cirq.Circuit.from_moments(*_moments(operations))
+
+    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
+        # Cirq has no barrier and no sampler recompiles, so separate moments are the fence.
+        before = preparation.moments
+        readout = cirq.Moment(cirq.measure(*measured, key=KEY))
+        return lambda operations: cirq.Circuit.from_moments(*before, *_moments(operations), readout)
+
+
+def phased_xz(matrix: Any) -> Any:
+    """PhasedXZ(x, z, a) is Z^(z + a) X^x Z^-a, and Ry is X turned by a quarter about Z."""
+    theta, phi, lam = (angle / np.pi for angle in euler_angles(matrix))
+    return cirq.PhasedXZGate(x_exponent=theta, z_exponent=phi + lam, axis_phase_exponent=0.5 - lam)
+
+
+def _moments(operations: Sequence[Any]) -> list[Any]:
+    """Each operation as early as it can go, in moments of only one-qubit or only two-qubit gates.
+
+    A moment lasts as long as its slowest gate, on Google's hardware and in its noise models.
+    """
+    layers: dict[int, list[Any]] = {}
+    free: dict[Any, int] = {}
+    for op in operations:
+        qubits = op.qubits
+        layer = max([free.get(qubit, 0) for qubit in qubits])
+        layer += (layer + len(qubits) + 1) % 2
+        layers.setdefault(layer, []).append(op)
+        for qubit in qubits:
+            free[qubit] = layer + 1
+    return [cirq.Moment.from_ops(*layers[layer]) for layer in sorted(layers)]
+
+
+def read_result(result: Any) -> NDArray[Any]:
+    """Our own key if it is there, and else every key in the order of measurement.
+
+    `records` works where a key was measured twice, which `measurements` does not.
+    """
+    records = result.records
+    if not records:
+        raise InputError("This Cirq result has no measurements.")
+    keys = [KEY] if KEY in records else records
+    return np.concatenate([records[key][:, -1, :] for key in keys], axis=1)
+
+
+def reseeded(sampler: Any, seed: int | None) -> Any:
+    """A copy of one of Cirq's own simulators, or of a wrapper around one, with a new seed.
+
+    Cirq takes a seed only when a simulator is made. Any other sampler is returned as it is.
+    """
+    if seed is None or type(sampler).__module__.partition(".")[0] not in ("cirq", "cirq_google"):
+        return sampler
+    sampler = copy.copy(sampler)
+    if hasattr(sampler, "_prng"):
+        sampler._prng = np.random.RandomState(seed)
+    elif hasattr(sampler, "_sampler"):
+        sampler._sampler = reseeded(sampler._sampler, seed)
+    return sampler

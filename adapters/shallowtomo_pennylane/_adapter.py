@@ -1,0 +1,102 @@
+"""The adapter: wires, results, states and observables, and the choice of a runner."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from numpy.typing import NDArray
+
+from shallowtomo.hooks import (
+    Adapter,
+    Gate,
+    InputError,
+    Outcomes,
+    Preparation,
+    Runner,
+    pauli_weights,
+)
+from shallowtomo_pennylane import _circuits, _runners
+
+_LARGEST_MATRIX = 10
+
+
+class PennyLaneAdapter(Adapter):
+    def preparation(self, circuit: Any) -> Preparation:
+        return _circuits.read_preparation(circuit)
+
+    def parse_qasm(self, text: str) -> Preparation:
+        from shallowtomo_pennylane._openqasm import read_openqasm
+
+        return read_openqasm(text)
+
+    def gates(self, preparation: Preparation) -> Iterable[Gate]:
+        return _circuits.unitary_gates(preparation.circuit)
+
+    def gate_sizes(self, circuit: Any) -> Iterable[int]:
+        return [len(op.wires) for op in circuit if not isinstance(op, qml.Barrier)]
+
+    def qubit(self, label: Any, preparation: Preparation | None) -> Any:
+        wires = list(preparation.qubits) if preparation else []
+        # 1 and "1" are different wires, but a command line and a dataset hold only text.
+        twin = next((wire for wire in wires if str(wire) == str(label)), label)
+        if isinstance(label, bool) or label is None:
+            raise InputError(f"{label!r} is not a wire. The preparation has {wires}.")
+        return label if label in wires else twin
+
+    def connect(self, backend: Any) -> Runner:
+        if backend is None:
+            return _runners.DefaultRunner()
+        if isinstance(backend, str):
+            return _runners.NoisyRunner()
+        if isinstance(backend, qml.devices.LegacyDevice):
+            backend = qml.devices.LegacyDeviceFacade(backend)
+        if isinstance(backend, qml.devices.Device):
+            return _runners.DeviceRunner(backend)
+        raise InputError(
+            f"A {type(backend).__name__} is not a backend. Give a PennyLane device, such as "
+            'qml.device("default.qubit"), or the .device of a QNode.'
+        )
+
+    def outcomes(self, result: Any) -> Sequence[Outcomes]:
+        if isinstance(result, Mapping):
+            return [result]
+        if isinstance(result, np.ndarray) and result.ndim in (2, 3):
+            return [np.asarray(result)] if result.ndim == 2 else list(np.asarray(result))
+        raise InputError(
+            f"A {type(result).__name__} of the shape {getattr(result, 'shape', ())} is neither "
+            "counts nor (shots, wires) samples. Measure with qml.counts(wires=...)."
+        )
+
+    def state(self, target: Any) -> NDArray[Any] | None:
+        return np.asarray(target) if isinstance(target, np.ndarray) else None
+
+    def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
+        terms = [
+            (complex(qml.math.toarray(weight)), {str(wire): p for wire, p in word.items()})
+            for word, weight in _pauli_sentence(observable).items()
+        ]
+        return pauli_weights(terms, qubits)
+
+
+def _pauli_sentence(observable: Any) -> Any:
+    if isinstance(observable, qml.measurements.ExpectationMP):
+        observable = observable.obs
+    if isinstance(observable, qml.pauli.PauliWord | qml.pauli.PauliSentence):
+        return observable.pauli_rep
+    if not isinstance(observable, qml.operation.Operator):
+        raise InputError(
+            f"A {type(observable).__name__} is not an observable. Give a PennyLane operator, "
+            "such as qml.X(0) @ qml.Z(1)."
+        )
+    if observable.pauli_rep is not None:
+        return observable.pauli_rep
+    if isinstance(observable, qml.ops.Sum):
+        return sum(map(_pauli_sentence, observable.operands), qml.pauli.PauliSentence())
+    if len(observable.wires) > _LARGEST_MATRIX:
+        raise InputError(
+            f"The observable {observable.name} is a matrix on {len(observable.wires)} wires, and "
+            f"at most {_LARGEST_MATRIX} can be expanded. Write it as a sum of Paulis."
+        )
+    matrix, wires = qml.matrix(observable), observable.wires
+    return qml.pauli_decompose(matrix, wire_order=wires, pauli=True, check_hermitian=False)

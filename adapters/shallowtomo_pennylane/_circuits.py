@@ -1,0 +1,158 @@
+"""Reading a user's function, tape or QNode. A preparation is kept as a list of operations."""
+
+import functools
+import inspect
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import Conditional, MeasurementValue, MidMeasure
+
+from shallowtomo.hooks import Gate, InputError, Preparation
+
+_LARGEST_MATRIX = 10
+
+
+def read_preparation(given: Any) -> Preparation:
+    tape, declared = _as_tape(given)
+    if tape.batch_size is not None:
+        raise InputError(
+            f"The preparation broadcasts over {tape.batch_size} values of a parameter, and so "
+            "prepares as many states. Give one value."
+        )
+    wires = list(tape.wires)
+    if declared is not None:
+        wires = list(dict.fromkeys([*declared, *wires]))
+    elif set(wires) == set(range(len(wires))):
+        wires.sort()
+    wires = [wire.item() if isinstance(wire, np.generic) else wire for wire in wires]
+    bare = qml.tape.QuantumScript(
+        [op for op in tape.operations if not isinstance(op, qml.Snapshot)]
+    )
+    (bare,), _ = qml.transforms.convert_to_numpy_parameters(bare)
+    operations = _without_final_measurements(bare.operations)
+    return Preparation(circuit=operations, qubits=wires, identity=_identity([wires, operations]))
+
+
+def _as_tape(given: Any) -> tuple[Any, Any]:
+    """The tape, and the wires that a QNode's device declares."""
+    if isinstance(given, qml.tape.QuantumScript):
+        return given, None
+    parts = given if isinstance(given, list | tuple) else [given]
+    if all(isinstance(part, Operator) for part in parts):
+        return qml.tape.QuantumScript(parts), None
+    if not callable(given):
+        raise InputError(
+            f"A PennyLane {type(given).__name__} is not a preparation. "
+            "Give one quantum function, tape or QNode, or a list of operations."
+        )
+    function, args, options = given, (), {}
+    if isinstance(given, functools.partial):
+        function, args, options = given.func, given.args, given.keywords
+    try:
+        inspect.signature(getattr(function, "func", function)).bind(*args, **options)
+    except TypeError as error:
+        raise InputError(
+            f"The preparation has unbound parameters ({error}). "
+            "Bind them first, as in functools.partial(circuit, 0.1)."
+        ) from None
+    if isinstance(function, qml.QNode):  # Calling it would run it, and record nothing.
+        return _qnode_tape(function, args, options), function.device.wires
+    with qml.queuing.AnnotatedQueue() as queue:
+        returned = function(*args, **options)
+    tape = qml.tape.QuantumScript.from_queue(queue)
+    if returned is not None and not tape.circuit:
+        raise InputError(
+            f"The function applied no PennyLane operation, and returned a {type(returned).__name__}."
+            " If it builds a circuit, call it. If it calls a QNode, give functools.partial(qnode, "
+            "...) instead."
+        )
+    return tape, None
+
+
+def _qnode_tape(qnode: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
+    """With the QNode's own transforms, which may add noise or change the gates."""
+    tapes, _ = qml.workflow.construct_batch(qnode, level="user")(*args, **options)
+    if len(tapes) != 1:
+        raise InputError(
+            f"The QNode's transforms turn it into {len(tapes)} circuits. Give one of those tapes, "
+            "or the QNode's .func."
+        )
+    return tapes[0]
+
+
+def _without_final_measurements(operations: Sequence[Any]) -> list[Any]:
+    busy: set[Any] = set()
+    consulted: set[Any] = set()
+    kept = []
+    for op in reversed(operations):
+        plain = isinstance(op, MidMeasure) and not op.reset and op.postselect is None
+        if plain and op not in consulted and busy.isdisjoint(op.wires):
+            continue
+        kept.append(op)
+        if isinstance(op, Conditional):
+            consulted.update(op.meas_val.measurements)
+        if not isinstance(op, qml.Barrier):
+            busy.update(op.wires)
+    return kept[::-1]
+
+
+def _identity(value: Any, measurements: dict[Any, int] | None = None) -> str:
+    """A repr leaves out a template's options, and names each measurement at random."""
+    seen = {} if measurements is None else measurements
+    if isinstance(value, MidMeasure):
+        value = [
+            "measure",
+            seen.setdefault(value, len(seen)),
+            value.wires,
+            value.reset,
+            value.postselect,
+        ]
+    elif isinstance(value, Conditional):
+        value = ["if", value.meas_val, value.base]
+    elif isinstance(value, MeasurementValue):
+        value = [value.measurements, value.branches]
+    elif isinstance(value, Operator):
+        parts = getattr(value, "operands", ())
+        value = [value.name, value.wires, value.data, value.hyperparameters, parts]
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, list | tuple | qml.wires.Wires):
+        return f"[{' '.join(_identity(part, seen) for part in value)}]"
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return re.sub(r" at 0x\w+", "", repr(value))
+
+
+def unitary_gates(operations: Sequence[Any]) -> list[Gate]:
+    with qml.QueuingManager.stop_recording():
+        return [gate for op in operations for gate in _gates(op)]
+
+
+def _gates(op: Any) -> Iterator[Gate]:
+    if isinstance(op, qml.Barrier | qml.Identity | qml.GlobalPhase | qml.WireCut):
+        return
+    wires = tuple(op.wires)
+    unitary = not isinstance(op, MidMeasure | Conditional | qml.operation.Channel)
+    if isinstance(op, qml.CZ):
+        yield Gate.cz(*wires)
+    elif unitary and op.has_decomposition and (len(wires) > 2 or not op.has_matrix):
+        for part in op.decomposition():
+            yield from _gates(part)
+    elif unitary and op.has_matrix and len(wires) <= _LARGEST_MATRIX and _is_unitary(op.matrix()):
+        yield Gate(np.asarray(op.matrix(), dtype=complex), wires)
+    else:
+        raise InputError(
+            f"The preparation's {op.name} on the wires {list(wires)} is not a unitary gate, so it "
+            "cannot be a target, be compiled for a device or go to another framework. Remove it, "
+            "or use a PennyLane device."
+        )
+
+
+def _is_unitary(matrix: Any) -> bool:
+    return bool(np.allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-5))

@@ -1,0 +1,205 @@
+"""Building each setting's tape, and running tapes on a PennyLane device."""
+
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.ops import MidMeasure
+
+from shallowtomo.hooks import (
+    Device,
+    Gate,
+    InputError,
+    Limits,
+    Outcomes,
+    Preparation,
+    Runner,
+    euler_angles,
+)
+
+# Every device takes these, while default.clifford refuses RX(π/2) and SX.
+_NAMED = {
+    "h": qml.Hadamard,
+    "s": qml.S,
+    "sdg": lambda wire: qml.adjoint(qml.S(wire)),
+    "x": qml.PauliX,
+    "y": qml.PauliY,
+    "z": qml.PauliZ,
+}
+_OWN_PACKAGES = ("pennylane", "pennylane_lightning")
+_MOST_AMPLITUDE_BITS = 20
+
+
+class DeviceRunner(Runner):
+    def __init__(self, backend: Any, name: str | None = None) -> None:
+        super().__init__(_describe(backend, name or backend.name))
+        self._backend = backend
+        self._defer = False
+
+    def translate(self, gate: Gate) -> Sequence[Any]:
+        wires = qml.wires.Wires(list(gate.qubits))
+        with qml.QueuingManager.stop_recording():
+            if len(wires) == 2:
+                return [qml.CZ(wires)]
+            if gate.word is not None:
+                return [_NAMED[name](wires) for name in gate.word]
+            theta, phi, lam = euler_angles(gate.matrix)
+            turns = [(qml.RZ, lam), (qml.RY, theta), (qml.RZ, phi)]
+            return [rotation(angle, wires) for rotation, angle in turns if angle]
+
+    def circuit(self, operations: Sequence[Any]) -> Any:
+        return list(operations)
+
+    def compile(
+        self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None
+    ) -> Any:
+        if layout is None:
+            return preparation.circuit
+        places = dict(zip(measured, layout, strict=True))
+        if not set(preparation.qubits) <= set(places):
+            return None
+        (tape,), _ = qml.map_wires(qml.tape.QuantumScript(preparation.circuit), places)
+        return tape.operations
+
+    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
+        wires = list(dict.fromkeys([*(w for op in preparation for w in op.wires), *measured]))
+        declared = self._backend.wires
+        if declared is not None and not set(wires) <= set(declared):
+            raise InputError(
+                f"The run needs the wires {wires}, but {self.device.name} has {list(declared)}. "
+                "Make the device with those wires, or place the measured ones with layout=."
+            )
+        self._adapt(preparation, len(wires))
+        with qml.QueuingManager.stop_recording():
+            before = [*preparation, qml.Barrier(wires)]
+            # The Braket plugin refuses sample(wires=...), so counts is the portable measurement.
+            counts = [qml.counts(wires=list(measured))]
+        return lambda tail: qml.tape.QuantumScript([*before, *tail], counts, trainable_params=[])
+
+    def _adapt(self, preparation: Sequence[Any], wires: int) -> None:
+        """By default, a mid-circuit measurement makes a simulator start over for each shot."""
+        spare = sum(isinstance(op, MidMeasure) for op in preparation)
+        roomy = type(self._backend) is qml.devices.DefaultQubit and self._backend.wires is None
+        if spare and roomy and wires + spare <= _MOST_AMPLITUDE_BITS:
+            self._defer = True
+
+    def with_shots(self, circuit: Any, shots: int) -> Any:
+        return qml.tape.QuantumScript(
+            circuit.operations, circuit.measurements, shots=shots, trainable_params=[]
+        )
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        results = qml.execute(
+            list(map(self.with_shots, circuits, shots)),
+            _for_one_job(self._backend, seed),
+            diff_method=None,
+            cache=False,
+            mcm_method="deferred" if self._defer else None,
+        )
+        return list(results)
+
+
+class DefaultRunner(DeviceRunner):
+    """default.qubit, or default.mixed if the preparation has noise."""
+
+    def __init__(self) -> None:
+        super().__init__(qml.device("default.qubit", seed=None))
+
+    def _adapt(self, preparation: Sequence[Any], wires: int) -> None:
+        mixed = qml.operation.Channel | qml.QubitDensityMatrix
+        if any(isinstance(op, mixed) for op in preparation):
+            self._backend = qml.device("default.mixed", seed=None)
+        super()._adapt(preparation, wires)
+
+
+class NoisyRunner(DeviceRunner):
+    """0.5% depolarising error on each two-qubit gate, and 0.5% readout flips."""
+
+    def __init__(self) -> None:
+        super().__init__(qml.device("default.mixed", seed=None), name="pennylane:noisy")
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        with qml.QueuingManager.stop_recording():
+            noisy = list(map(_with_noise, circuits))
+        return super().run(noisy, shots, seed)
+
+
+def _with_noise(tape: Any) -> Any:
+    operations = []
+    for op in tape.operations:
+        operations.append(op)
+        if len(op.wires) == 2 and not isinstance(op, qml.Barrier | qml.operation.Channel):
+            operations.append(_depolarising(op.wires))
+    # The device's own readout_prob fails as soon as there are shots.
+    operations += [qml.BitFlip(0.005, wires=[wire]) for wire in tape.measurements[0].wires]
+    return qml.tape.QuantumScript(operations, tape.measurements)
+
+
+@functools.cache
+def _depolarising(wires: Any) -> Any:
+    paulis = [kind.compute_matrix() for kind in (qml.Identity, qml.X, qml.Y, qml.Z)]
+    chances = [1 - 0.005] + [0.005 / 15] * 15
+    products = [np.kron(first, second) for first in paulis for second in paulis]
+    kraus = [np.sqrt(chance) * product for chance, product in zip(chances, products, strict=True)]
+    return qml.QubitChannel(kraus, wires=wires)
+
+
+def _package(backend: Any) -> str:
+    device = getattr(backend, "target_device", backend)
+    return type(device).__module__.partition(".")[0]
+
+
+def _describe(backend: Any, name: str) -> Device:
+    """PennyLane does not say which devices are remote, so any vendor's plugin is taken to be."""
+    wires = None if backend.wires is None else list(backend.wires)
+    package = _package(backend)
+    service = getattr(backend, "_device", None) if hasattr(backend, "_run_task") else None
+    if hasattr(service, "arn"):
+        return _describe_braket(service, f"{name} {service.name}", wires)
+    remote = package.startswith("pennylane_") and package not in _OWN_PACKAGES
+    limits = Limits(max_circuits=1 if remote else 50)
+    return Device(name=name, remote=remote, qubits=wires, limits=limits)
+
+
+def _describe_braket(service: Any, name: str, wires: Sequence[Any] | None) -> Device:
+    """Each job is one task: the plugin would otherwise make a batch, and retry what fails in it."""
+    facts = service.properties.service
+    sets = service.properties.action.get("braket.ir.openqasm.program_set")
+    limits = Limits(
+        max_circuits=getattr(sets, "maximumExecutables", 1),
+        min_shots=max(facts.shotsRange[0], 1),
+        max_shots=facts.shotsRange[1],
+        min_total_shots=getattr(sets, "minimumTotalShots", None) or 1,
+        max_total_shots=getattr(sets, "maximumTotalShots", None),
+        equal_shots=True,
+    )
+    per_shot = facts.deviceCost is not None and facts.deviceCost.unit == "shot"
+    return Device(
+        name=name,
+        identity=service.arn,
+        remote=True,
+        qubits=wires,
+        limits=limits,
+        price_per_shot=facts.deviceCost.price if per_shot else None,
+    )
+
+
+def _for_one_job(backend: Any, seed: int | None) -> Any:
+    """A copy that takes the seed, or that does not pay again for a task that failed.
+
+    PennyLane takes both settings only when a device is made.
+    """
+    if getattr(backend, "_max_retries", 0):
+        backend = copy.copy(backend)
+        backend._max_retries = 0
+    elif seed is not None and _package(backend) in _OWN_PACKAGES and hasattr(backend, "_rng"):
+        backend = copy.copy(backend)
+        backend._rng = np.random.default_rng(seed)
+    return backend
