@@ -4,5 +4,14 @@ from shallowtomo.plans._adviser import recommend_plan
 from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
 from shallowtomo.plans._pauli_plan import pauli_plan
 from shallowtomo.plans._plan import Plan
+from shallowtomo.plans._setting import Setting
 
-__all__ = ["Plan", "block_plan", "brickwork_plan", "mub_plan", "pauli_plan", "recommend_plan"]
+__all__ = [
+    "Plan",
+    "Setting",
+    "block_plan",
+    "brickwork_plan",
+    "mub_plan",
+    "pauli_plan",
+    "recommend_plan",
+]

@@ -32,6 +32,19 @@ class Ensemble:
         """Whether the settings are independent draws, rather than a fixed list."""
         return self.kind in ("block", "brickwork")
 
+    @property
+    def name(self) -> str:
+        if self.kind == "brickwork":
+            return f"{self.boundary} brickwork in blocks of {self.block_size}"
+        if self.kind == "block" and self.block_size == 1:
+            return "random Pauli bases"
+        return {
+            "pauli": "Pauli bases",
+            "mub": f"unbiased bases in blocks of {self.block_size}",
+            "block": f"random bases in blocks of {self.block_size}",
+            "calibration": "calibration",
+        }[self.kind]
+
     def mask(self, block: Block) -> int:
         return sum(1 << (self.num_qubits - 1 - q) for q in block)
 

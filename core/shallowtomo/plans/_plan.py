@@ -1,20 +1,35 @@
 """A list of measurement settings, each with its circuit and its shots."""
 
+import operator
+from collections.abc import Iterator
+from typing import SupportsIndex, overload
+
 import numpy as np
 
 from shallowtomo._arrays import Ints, frozen
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo._files import FilePath
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._pauli import parse_pauli
 from shallowtomo.plans._ensemble import Ensemble
+from shallowtomo.plans._setting import Setting
+
+
+class _NoSuchSetting(InputError, IndexError):
+    pass
 
 
 class Plan:
     """The settings to measure. Made by `pauli_plan` and its kin, and never changed.
 
+    It is a sequence of `Setting`s. Two plans are equal when their ensembles, circuits and shots
+    are. `print(plan)` gives a summary.
+
     >>> import shallowtomo as st
     >>> plan = st.pauli_plan(2, shots=100)
-    >>> len(plan), plan.total_shots
-    (9, 900)
+    >>> len(plan), plan[-1]
+    (9, <Setting: +ZI +IZ, 100 shots>)
     """
 
     def __init__(
@@ -28,20 +43,181 @@ class Plan:
     def __len__(self) -> int:
         return len(self._circuits)
 
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Setting: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Setting]: ...
+    def __getitem__(self, index: SupportsIndex | slice) -> Setting | list[Setting]:
+        try:
+            if isinstance(index, slice):
+                return [self[i] for i in range(len(self))[index]]
+            position = range(len(self))[operator.index(index)]
+        except (IndexError, TypeError, ValueError):
+            raise _NoSuchSetting(
+                f"This plan's settings are numbered from 0 to {len(self) - 1}, got {show(index)}."
+            ) from None
+        return Setting(self._circuits, position, int(self._shots[position]))
+
+    def __iter__(self) -> Iterator[Setting]:
+        return (self[i] for i in range(len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Plan):
+            return NotImplemented
+        return (
+            self._ensemble == other._ensemble
+            and np.array_equal(self._shots, other._shots)
+            and np.array_equal(self._circuits.offsets, other._circuits.offsets)
+            and np.array_equal(self._circuits.gates, other._circuits.gates)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._ensemble, len(self), self.total_shots))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Plan: {self._ensemble.name}, {_counted(self.num_qubits, 'qubit')}, "
+            f"{_counted(len(self), 'setting')}, {_counted(self.total_shots, 'shot')}>"
+        )
+
+    def __str__(self) -> str:
+        low, high = int(self._shots.min()), int(self._shots.max())
+        each = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+        seed = "" if self._seed is None else f", seed {self._seed}"
+        rows = {
+            "settings": f"{len(self):,}{seed}",
+            "shots": f"{self.total_shots:,} ({each} for each setting)",
+        }
+        if self._couplers:
+            rows["connectivity"] = self.connectivity
+            for number, layer in enumerate(self._ensemble.layers, start=1):
+                name = f"layer {number}" if len(self._ensemble.layers) > 1 else "blocks"
+                rows[name] = " ".join(f"[{' '.join(map(str, block))}]" for block in layer)
+        names = "single-qubit gates", "two-qubit gates", "depth", "two-qubit depth"
+        for name, sizes in zip(names, self._circuits.sizes, strict=True):
+            rows[name] = f"mean {sizes.mean():.2f}, at most {sizes.max()}"
+        title = f"Plan on {_counted(self.num_qubits, 'qubit')}: {self._ensemble.name}"
+        return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
+
     @property
     def num_qubits(self) -> int:
-        """How many qubits are measured."""
+        """How many qubits are measured.
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(4).num_qubits
+        4
+        """
         return self._ensemble.num_qubits
 
     @property
+    def kind(self) -> str:
+        """The ensemble: "pauli", "mub", "block" or "brickwork".
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(4).kind
+        'mub'
+        """
+        return self._ensemble.kind
+
+    @property
+    def block_size(self) -> int:
+        """The qubits in a whole block.
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(5, block_size=3).block_size
+        3
+        """
+        return self._ensemble.block_size
+
+    @property
+    def connectivity(self) -> str:
+        """Which qubits of a block a gate may join: neighbours on a "line", or "all".
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(4).connectivity
+        'line'
+        """
+        return self._ensemble.connectivity
+
+    @property
+    def boundary(self) -> str | None:
+        """Whether a brickwork is "open" or "periodic". Other plans have None.
+
+        >>> import shallowtomo as st
+        >>> st.brickwork_plan(4, seed=1).boundary
+        'open'
+        """
+        return self._ensemble.boundary
+
+    @property
+    def seed(self) -> int | None:
+        """The integer from which the settings were drawn, if there was one.
+
+        >>> import shallowtomo as st
+        >>> st.block_plan(4, seed=7).seed
+        7
+        """
+        return self._seed
+
+    @property
     def shots(self) -> Ints:
-        """The shots planned for each setting."""
+        """The shots planned for each setting.
+
+        >>> import shallowtomo as st
+        >>> st.pauli_plan(1, shots=[10, 20, 30]).shots
+        array([10, 20, 30])
+        """
         return frozen(self._shots)
 
     @property
     def total_shots(self) -> int:
-        """The shots planned for all settings together."""
+        """The shots planned for all settings together.
+
+        >>> import shallowtomo as st
+        >>> st.pauli_plan(2, shots=100).total_shots
+        900
+        """
         return int(self._shots.sum())
+
+    @property
+    def single_qubit_gates(self) -> Ints:
+        """The single-qubit rotations in each setting's circuit.
+
+        >>> import shallowtomo as st
+        >>> st.pauli_plan(1).single_qubit_gates
+        array([1, 1, 0])
+        """
+        return frozen(self._circuits.sizes.single_qubit_gates)
+
+    @property
+    def two_qubit_gates(self) -> Ints:
+        """The CZ gates in each setting's circuit.
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(2, block_size=2).two_qubit_gates
+        array([0, 0, 0, 1, 1])
+        """
+        return frozen(self._circuits.sizes.two_qubit_gates)
+
+    @property
+    def depth(self) -> Ints:
+        """The layers of gates in each setting's circuit.
+
+        >>> import shallowtomo as st
+        >>> st.pauli_plan(1).depth
+        array([1, 1, 0])
+        """
+        return frozen(self._circuits.sizes.depth)
+
+    @property
+    def two_qubit_depth(self) -> Ints:
+        """The layers of CZ gates in each setting's circuit.
+
+        >>> import shallowtomo as st
+        >>> int(st.mub_plan(8, block_size=2).two_qubit_depth.max())
+        1
+        """
+        return frozen(self._circuits.sizes.two_qubit_depth)
 
     @property
     def _couplers(self) -> frozenset[tuple[int, int]]:
@@ -49,6 +225,30 @@ class Plan:
         return self._circuits.couplers
 
     def shadow_eigenvalue(self, pauli: str) -> float:
-        """m_P: the chance that a setting of this plan's ensemble measures the Pauli."""
+        """m_P: the chance that a setting of this plan's ensemble measures the Pauli.
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(4, block_size=2).shadow_eigenvalue("XYII")
+        0.2
+        """
         x, z = parse_pauli(pauli, self.num_qubits)
         return float(self._ensemble.eigenvalues(np.array([x | z], dtype=np.uint64))[0])
+
+    def save(self, path: FilePath) -> None:
+        """Write the plan, with every circuit, to a file that `load` opens.
+
+        >>> import tempfile
+        >>> import shallowtomo as st
+        >>> plan = st.block_plan(4, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     plan.save(f"{folder}/plan.npz")
+        ...     st.load(f"{folder}/plan.npz") == plan
+        True
+        """
+        from shallowtomo.plans._stored import save_plan  # That module builds on this one.
+
+        save_plan(self, path)
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
