@@ -1,0 +1,151 @@
+"""Comparing datasets that are already measured."""
+
+import os
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes
+from shallowtomo._checks import real_number, show
+from shallowtomo._errors import InputError
+from shallowtomo._files import FilePath
+from shallowtomo._limits import require_dense
+from shallowtomo.comparison._comparison import Comparison
+from shallowtomo.comparison._notices import Notices
+from shallowtomo.comparison._scores import Scores, assess
+from shallowtomo.data._calibration import Calibration
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._load import load
+from shallowtomo.estimators._fidelity import pure_vector
+from shallowtomo.hooks._convert import given_state, target_state
+
+
+def compare(
+    datasets: Mapping[str, Dataset | FilePath],
+    target: Any = None,
+    *,
+    calibration: Mapping[str, Calibration | FilePath] | None = None,
+    level: float = 0.95,
+) -> Comparison:
+    """Compare the states behind datasets of the same qubits, measured with any plans.
+
+    Args:
+        datasets: A Dataset, or the path of a saved one, for each device's name.
+        target: The intended state, as an array, a circuit or any framework's state. Without one
+            there are purities and cross-fidelities, but no ranking.
+        calibration: A Calibration, or the path of one, for some or all of the names.
+        level: The confidence of intervals, and of significance.
+
+    >>> import shallowtomo as st
+    >>> target = [0.6, 0, 0, 0.8j]
+    >>> good = st.simulate(st.pauli_plan(2), target, seed=1)
+    >>> bad = st.simulate(st.mub_plan(2, block_size=2), [0.6, 0, 0, 0.8], seed=2)
+    >>> comparison = st.compare({"bad": bad, "good": good}, target)
+    >>> comparison.ranking, round(comparison.raw.cross_fidelity["good", "bad"].value, 1)
+    (['good', 'bad'], 0.5)
+    """
+    datasets = named("datasets", datasets)
+    data = by_device("datasets", datasets, datasets, Dataset)
+    calibrations = by_device("calibration", calibration, data, Calibration)
+    level = real_number("level", level, high=1)
+    widths = {name: each.num_qubits for name, each in data.items()}
+    if len(set(widths.values())) > 1:
+        raise InputError(f"The datasets must have equal numbers of qubits, got {show(widths)}.")
+    require_dense(max(widths.values()), "A comparison", "Compare reduced states by reconstruct.")
+    notices = Notices()
+    _notice_other_orders(data, notices)
+    ideal = None if target is None else _common_target(target, data)
+    return scored(data, list(data), ideal, calibrations, level, notices, survive=False)
+
+
+def scored(
+    datasets: dict[str, Dataset],
+    names: list[str],
+    target: Complexes | None,
+    calibrations: dict[str, Calibration],
+    level: float,
+    notices: Notices,
+    *,
+    survive: bool,
+) -> Comparison:
+    """Score the datasets of `names`. With `survive`, one that cannot be scored is a failure."""
+    if target is not None and (vector := pure_vector(target)) is not None:
+        target = vector
+    guard = notices.surviving if survive else notices.about
+    variants = []
+    for corrections in (dict.fromkeys(names), calibrations):
+        devices = {}
+        for name in filter(corrections.__contains__, names):
+            with guard(name):
+                devices[name] = assess(datasets[name], corrections[name], target)
+        variants.append(Scores(devices, target, level, notices))
+        names = list(devices)
+    raw, calibrated = variants
+    comparison = Comparison(
+        datasets, calibrations, target, level, raw, calibrated if names else None, notices
+    )
+    notices.announce()
+    return comparison
+
+
+def named(argument: str, devices: object) -> dict[str, Any]:
+    if not isinstance(devices, Mapping) or not devices:
+        raise InputError(
+            f"{argument} must map the names of devices to their {argument}, as in "
+            f"{{'ibm': ..., 'ionq': ...}}, got {show(devices)}."
+        )
+    for name in devices:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"The name of a device must be some text, got {show(name)}.")
+    return {str(name): value for name, value in devices.items()}
+
+
+def by_device(argument: str, values: object, names: Collection[str], kind: type) -> dict[str, Any]:
+    """An object of this `kind` for some of `names`. A path stands for what is saved there."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"{argument} must map the names of devices to a value for each, as in "
+            f"{{{show(next(iter(names)))}: ...}}, got {show(values)}."
+        )
+    checked = {}
+    for name, value in values.items():
+        if name not in names:
+            raise InputError(f"{argument} names {show(name)}, which is not in {show([*names])}.")
+        is_path = isinstance(value, str | os.PathLike) and not isinstance(value, kind)
+        checked[str(name)] = load(value) if is_path else value
+        if not isinstance(checked[name], kind):
+            raise InputError(
+                f"{argument}[{show(name)}] must be a {kind.__name__}, got {show(checked[name])}."
+            )
+    return checked
+
+
+def _common_target(target: Any, datasets: Mapping[str, Dataset]) -> Complexes:
+    """A circuit is read on the qubits that each run measured, so its state could differ."""
+    (first, data), *others = datasets.items()
+    state = target_state(target, data)
+    for name, other in others if given_state(target) is None else ():
+        rival = target_state(target, other)
+        overlap = abs(np.vdot(state, rival)) if rival.shape == state.shape else 0
+        if overlap < max(np.vdot(each, each).real for each in (state, rival)) - 1e-9:
+            raise InputError(
+                f"The target's circuit has one state on the qubits that {show(first)} measured, "
+                f"and another on those of {show(name)}. Compare the same qubits in the same order."
+            )
+    return state
+
+
+def _notice_other_orders(datasets: Mapping[str, Dataset], notices: Notices) -> None:
+    seen: dict[str, tuple[str, Any]] = {}
+    for name, data in datasets.items():
+        origin = data.provenance
+        if isinstance(preparation := origin.get("preparation"), str):
+            first, qubits = seen.setdefault(preparation, (name, origin.get("qubits")))
+            if qubits != origin.get("qubits"):
+                notices.warnings.append(
+                    f"{first} measured the qubits {show(qubits)} of the preparation, but {name} "
+                    f"measured {show(origin.get('qubits'))}. They are compared place by place."
+                )

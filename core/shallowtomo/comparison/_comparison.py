@@ -1,0 +1,150 @@
+"""The result of `compare` and `benchmark`."""
+
+import json
+from typing import Any
+
+from shallowtomo._arrays import Complexes, frozen
+from shallowtomo._files import FilePath, require_writable, write_text
+from shallowtomo.comparison import _display, _export
+from shallowtomo.comparison._notices import Notices
+from shallowtomo.comparison._scores import Scores
+from shallowtomo.data._calibration import Calibration
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.hooks._convert import render_html
+
+
+class Comparison:
+    """Several devices' states, side by side. It prints as tables, and shows in a notebook.
+
+    >>> import shallowtomo as st
+    >>> plan, target = st.pauli_plan(1), [0.6, 0.8j]
+    >>> data = {"a": st.simulate(plan, [1, 0], seed=1), "b": st.simulate(plan, target, seed=2)}
+    >>> comparison = st.compare(data, target)
+    >>> comparison
+    <Comparison of 'b', 'a' on 1 qubit>
+    >>> print(comparison.verdict)
+    b has the highest fidelity, significantly above a.
+    """
+
+    def __init__(
+        self,
+        datasets: dict[str, Dataset],
+        calibrations: dict[str, Calibration],
+        target: Complexes | None,
+        level: float,
+        raw: Scores,
+        calibrated: Scores | None,
+        notices: Notices,
+    ) -> None:
+        self._datasets = datasets
+        self._calibrations = calibrations
+        self._target = None if target is None else frozen(target)
+        self._level = level
+        self._raw = raw
+        self._calibrated = calibrated
+        self._failures = dict(notices.failures)
+        self._warnings = list(notices.warnings)
+
+    @property
+    def raw(self) -> Scores:
+        """The figures as measured, errors of the measurement included."""
+        return self._raw
+
+    @property
+    def calibrated(self) -> Scores | None:
+        """The figures of the devices that have a calibration, with it. None if none has."""
+        return self._calibrated
+
+    @property
+    def scores(self) -> Scores:
+        """What the ranking rests on: `calibrated` if it covers every device, else `raw`."""
+        calibrated = self._calibrated
+        complete = calibrated is not None and len(calibrated.names) == len(self._raw.names)
+        return calibrated if calibrated is not None and complete else self._raw
+
+    @property
+    def ranking(self) -> list[str]:
+        """The names by fidelity, highest first. Empty if there is no target."""
+        return [] if self._target is None else self.scores.names
+
+    @property
+    def verdict(self) -> str:
+        """Which device is best, and whether the data can tell, in one sentence."""
+        return _display.verdict(self)
+
+    @property
+    def num_qubits(self) -> int:
+        """How many qubits each device measured."""
+        return next(iter(self._datasets.values())).num_qubits
+
+    @property
+    def target(self) -> Complexes | None:
+        """The intended state, as a vector or a density matrix."""
+        return self._target
+
+    @property
+    def level(self) -> float:
+        """The confidence of the intervals shown, and of significance."""
+        return self._level
+
+    @property
+    def datasets(self) -> dict[str, Dataset]:
+        """All that was counted, by a device that failed too. Save these: the rest follows."""
+        return dict(self._datasets)
+
+    @property
+    def calibrations(self) -> dict[str, Calibration]:
+        """The calibrations that were given or measured."""
+        return dict(self._calibrations)
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """What went wrong, for each device that lacks its figures or its calibration."""
+        return dict(self._failures)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons for doubt that were met on the way."""
+        return list(self._warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every figure, with the plans and the provenance, as JSON data.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, [1, 0]).to_dict()["raw"]["fidelity"]["a"]["value"]
+        1.0
+        """
+        return _export.as_dict(self)
+
+    def save_json(self, path: FilePath) -> None:
+        """Write `to_dict()` to a file."""
+        write_text(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
+
+    def save_csv(self, path: FilePath) -> None:
+        """Write a row for each figure. A name that a spreadsheet would run gets a leading '."""
+        write_text(path, _export.as_csv(self))
+
+    def save_html(self, path: FilePath) -> None:
+        """Write the report: one page that works offline. It needs the extra "report".
+
+        >>> import tempfile
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     st.compare({"a": data}, [1, 0]).save_html(f"{folder}/report.html")
+        """
+        require_writable(path)
+        write_text(path, render_html(self))
+
+    def __repr__(self) -> str:
+        names = ", ".join(map(repr, self.scores.names)) or "nothing"
+        failed = f", {len(self._failures)} failed" if self._failures else ""
+        qubits = f"{self.num_qubits} qubit{'s' * (self.num_qubits > 1)}"
+        return f"<Comparison of {names} on {qubits}{failed}>"
+
+    def __str__(self) -> str:
+        return _display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self)

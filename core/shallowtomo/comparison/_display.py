@@ -1,0 +1,131 @@
+"""A comparison for people: as text, and as a notebook shows it."""
+
+import html
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from shallowtomo.comparison._scores import Scores
+from shallowtomo.estimators._estimate import Estimate
+
+if TYPE_CHECKING:
+    from shallowtomo.comparison._comparison import Comparison
+
+
+class _Table(NamedTuple):
+    title: str
+    rows: list[list[str]]
+
+
+def printable(text: str) -> str:
+    """Text on one line, with nothing in it that a terminal would obey."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    from rich.cells import cell_len
+
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in cells
+    )
+
+
+def with_interval(estimate: Estimate | None, level: float) -> str:
+    """As "0.981 [0.973, 0.989]", with as many digits as the error bar warrants."""
+    if estimate is None or math.isnan(estimate.value):
+        return "-"
+    low, high = estimate.interval(level)
+    width = high - low
+    digits = min(max(3, -math.floor(math.log10(width / 3))), 6) if 0 < width < math.inf else 3
+    return f"{estimate.value:z.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
+
+
+def verdict(comparison: "Comparison") -> str:
+    scores = comparison.scores
+    if not scores.names:
+        return "No device gave complete data."
+    if comparison.target is None:
+        return "With no target there is no ranking."
+    best, *others = scores.names
+    fidelity = "calibrated fidelity" if scores is comparison.calibrated else "fidelity"
+    if not others:
+        return f"{best} has a {fidelity} of {scores.fidelity[best]}."
+    tied = [
+        each.lower
+        for each in scores.differences
+        if each.quantity == "fidelity" and each.higher == best and not each.significant
+    ]
+    if tied:
+        return f"{best} has the highest {fidelity}, but not significantly above {_listed(tied)}."
+    rest = others[0] if len(others) == 1 else "all the others"
+    return f"{best} has the highest {fidelity}, significantly above {rest}."
+
+
+def as_text(comparison: "Comparison") -> str:
+    parts = [f"{table.title}\n{aligned(table.rows)}" for table in _tables(comparison)]
+    return "\n\n".join([*parts, "\n".join(map(printable, _remarks(comparison)))])
+
+
+def as_html(comparison: "Comparison") -> str:
+    def tag(name: str, text: str) -> str:
+        return f'<{name} style="text-align:left">{html.escape(printable(text))}</{name}>'
+
+    parts = []
+    for title, (header, *body) in _tables(comparison):
+        rows = ["".join(tag("th", cell) for cell in header)]
+        rows += ["".join(tag("td", cell) for cell in row) for row in body]
+        parts.append(f"<table>{tag('caption', title)}<tr>{'</tr><tr>'.join(rows)}</tr></table>")
+    parts += [tag("p", remark) for remark in _remarks(comparison)]
+    # The classes keep a notebook from typesetting a name between dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _variants(comparison: "Comparison") -> dict[str, Scores]:
+    """Each set of scores under the word that precedes its quantities."""
+    if comparison.calibrated is None:
+        return {"": comparison.raw}
+    return {"raw ": comparison.raw, "calibrated ": comparison.calibrated}
+
+
+def _tables(comparison: "Comparison") -> Iterator[_Table]:
+    names, level, variants = comparison.scores.names, comparison.level, _variants(comparison)
+    if not names:
+        return
+    columns = {f"{word}fidelity": s.fidelity for word, s in variants.items() if s.fidelity}
+    columns |= {f"{word}purity": scores.purity for word, scores in variants.items()}
+    rows = [["device", *columns]]
+    for rank, name in enumerate(names, 1):
+        figures = [with_interval(column.get(name), level) for column in columns.values()]
+        rows.append([f"{rank}. {name}" if comparison.ranking else name, *figures])
+    yield _Table(f"Devices, with {100 * level:g}% intervals", rows)
+    if len(names) > 1:
+        rows = [["device", "with", *(f"{word}cross-fidelity" for word in variants)]]
+        matrices = [scores.cross_fidelity for scores in variants.values()]
+        for pair in itertools.combinations(names, 2):
+            rows.append([*pair, *(with_interval(each.get(pair), level) for each in matrices)])
+        yield _Table("Cross-platform fidelities", rows)
+
+
+def _remarks(comparison: "Comparison") -> Iterator[str]:
+    yield comparison.verdict
+    for word, scores in _variants(comparison).items():
+        for quantity, family in itertools.groupby(scores.differences, lambda each: each.quantity):
+            tests = list(family)
+            ties = [f"{each.higher} vs {each.lower}" for each in tests if not each.significant]
+            if len(ties) == len(tests):
+                yield f"No difference in {word}{quantity} is significant."
+            else:
+                but = f", except {_listed(ties)}" if ties else ""
+                yield f"Every difference in {word}{quantity} is significant{but}."
+    for name, reason in comparison.failures.items():
+        yield f"{name} failed: {reason}"
+
+
+def _listed(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

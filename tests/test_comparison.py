@@ -1,0 +1,230 @@
+import csv
+import functools
+import itertools
+import json
+import math
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as hs
+from oracles import on_each_qubit, pauli_labels, pauli_matrix, projector, random_vector
+
+import shallowtomo as st
+from shallowtomo.comparison._significance import holm
+
+TARGET = random_vector(3, seed=4)
+AWKWARD_NAMES = ["<script>alert(1)</script>", "=1+1", "$x^$", "[bold]a\x1b[2J\nb", "@量子"]
+
+
+def depolarised(vector, share):
+    return (1 - share) * projector(vector) + share * np.eye(len(vector)) / len(vector)
+
+
+STATES = {
+    "fair": depolarised(TARGET, 0.12),
+    "poor": on_each_qubit(projector(TARGET), [np.diag([1, np.exp(0.7j)])]),
+    "good": depolarised(TARGET, 0.02),
+}
+
+
+def exact_cross_fidelity(a, b):
+    return np.vdot(a, b).real / max(np.vdot(a, a).real, np.vdot(b, b).real)
+
+
+@functools.cache
+def datasets():
+    plans = [
+        st.pauli_plan(3, shots=2000),
+        st.mub_plan(3, block_size=3, shots=6000),
+        st.brickwork_plan(3, settings=300, shots=200, seed=1),
+    ]
+    return {
+        name: st.simulate(plan, STATES[name], seed=seed)
+        for seed, (name, plan) in enumerate(zip(STATES, plans, strict=True))
+    }
+
+
+def close(estimate, truth):
+    return abs(estimate.value - truth) < 4 * estimate.stderr < 0.06
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_different_plans_give_the_figures_of_the_true_states():
+    comparison = st.compare(datasets(), TARGET)
+    assert comparison.ranking == ["good", "fair", "poor"]
+    assert (
+        comparison.verdict == "good has the highest fidelity, significantly above all the others."
+    )
+    scores = comparison.raw
+    for name, state in STATES.items():
+        assert close(scores.fidelity[name], np.vdot(TARGET, state @ TARGET).real)
+        assert close(scores.purity[name], np.vdot(state, state).real)
+        assert scores.fidelity[name] == st.fidelity(datasets()[name], TARGET)
+    for a, b in itertools.permutations(STATES, 2):
+        assert close(scores.cross_fidelity[a, b], exact_cross_fidelity(STATES[a], STATES[b]))
+
+
+def test_devices_are_ranked_rightly_and_intervals_hold_at_their_rate():
+    plan, stream = st.mub_plan(3, block_size=2, shots=1000), np.random.default_rng(1)
+    covered = []
+    for _ in range(60):
+        data = {name: st.simulate(plan, state, stream) for name, state in STATES.items()}
+        comparison = st.compare(data, TARGET, level=0.8)
+        assert comparison.ranking == ["good", "fair", "poor"]
+        for a, b in itertools.combinations(STATES, 2):
+            low, high = comparison.raw.cross_fidelity[a, b].interval(0.8)
+            covered.append(low <= exact_cross_fidelity(STATES[a], STATES[b]) <= high)
+    assert 0.7 < np.mean(covered) < 0.9
+
+
+def test_equal_devices_are_seldom_told_apart_however_many_pairs_there_are():
+    plan, stream = st.mub_plan(2, shots=500), np.random.default_rng(2)
+    target = random_vector(2, seed=1)
+    alarms = unadjusted = 0
+    for _ in range(40):
+        data = {name: st.simulate(plan, depolarised(target, 0.2), stream) for name in "abcde"}
+        tests = st.compare(data, target, level=0.9).raw.differences[:10]
+        alarms += any(test.significant for test in tests)
+        unadjusted += any(test.estimate.interval(0.9)[0] > 0 for test in tests)
+    assert alarms <= 7 < unadjusted
+
+
+def test_holm_gives_the_worked_example():
+    assert holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
+
+
+@given(hs.lists(hs.floats(0, 1), min_size=1, max_size=8))
+def test_holm_lies_between_no_adjustment_and_bonferroni(p_values):
+    for plain, adjusted in zip(p_values, holm(p_values), strict=True):
+        assert plain <= adjusted <= min(1, len(p_values) * plain)
+
+
+def test_calibration_changes_the_ranking_and_raw_figures_stay_beside_it(tmp_path):
+    plan = st.pauli_plan(3, shots=4000)
+    # Readout flips of 5% shrink a Pauli by 0.9 for each qubit on which it acts.
+    misread = sum(
+        0.9 ** (3 - label.count("I")) * np.vdot(TARGET, pauli @ TARGET).real * pauli / 8
+        for label in pauli_labels(3)
+        for pauli in [pauli_matrix(label)]
+    )
+    data = {"blurred": st.simulate(plan, misread, 1), "fair": st.simulate(plan, STATES["fair"], 2)}
+    st.Calibration([(0.05, 0.05)] * 3).save(tmp_path / "blurred.tomo")
+    calibration = {"blurred": tmp_path / "blurred.tomo", "fair": st.Calibration([(0, 0)] * 3)}
+    comparison = st.compare(data, TARGET, calibration=calibration)
+    assert comparison.raw.names == ["fair", "blurred"]
+    assert comparison.ranking == comparison.calibrated.names == ["blurred", "fair"]
+    assert close(comparison.calibrated.fidelity["blurred"], 1)
+    assert "raw fidelity" in str(comparison)
+    assert "calibrated cross-fidelity" in str(comparison)
+
+    del calibration["fair"]
+    partly = st.compare(data, TARGET, calibration=calibration)
+    assert partly.calibrated.names == ["blurred"]
+    assert partly.ranking == ["fair", "blurred"]
+    assert partly.to_dict()["ranked_by"] == "raw"
+
+
+def test_a_pure_target_may_be_a_matrix():
+    by_matrix = st.compare(datasets(), projector(TARGET)).raw.fidelity["good"]
+    assert by_matrix.value == pytest.approx(st.fidelity(datasets()["good"], TARGET).value)
+
+
+def test_without_a_target_there_is_no_ranking():
+    comparison = st.compare(datasets())
+    assert comparison.ranking == []
+    assert comparison.raw.fidelity == {}
+    assert {test.quantity for test in comparison.raw.differences} == {"purity"}
+    assert "With no target there is no ranking." in str(comparison)
+
+
+def test_the_paulis_that_deviate_most_are_those_of_the_true_state():
+    error = STATES["poor"] - projector(TARGET)
+    gaps = {label: abs(np.vdot(pauli_matrix(label), error)) for label in pauli_labels(3)}
+    worst = st.compare(datasets(), TARGET).raw.deviations("poor", count=3)
+    assert set(worst) <= set(sorted(gaps, key=gaps.get)[-5:])
+    for label, (measured, expected) in worst.items():
+        assert expected == pytest.approx(np.vdot(TARGET, pauli_matrix(label) @ TARGET).real)
+        assert close(measured, np.vdot(pauli_matrix(label), STATES["poor"]).real)
+
+
+def test_a_figure_that_the_counts_cannot_give_does_not_stop_the_others(tmp_path):
+    data = {
+        name: st.Dataset.from_pauli_counts({name: {"0": 90, "1": 10}}, bit_order="q0-first")
+        for name in "XZ"
+    }
+    with pytest.warns(st.TomographyWarning) as caught:
+        comparison = st.compare(data)
+    assert [str(each.message) for each in caught] == comparison.warnings
+    assert any(text.startswith("X and Z: All 3 Paulis") for text in comparison.warnings)
+    assert math.isnan(comparison.raw.cross_fidelity["X", "Z"].value)
+    assert comparison.raw.deviations("X") == {}
+    assert "nan" not in str(comparison)
+    comparison.save_json(tmp_path / "c.json")
+    stored = json.loads((tmp_path / "c.json").read_text())
+    assert stored["raw"]["cross_fidelity"]["X"]["Z"]["value"] is None
+
+
+def test_json_and_csv_hold_the_same_numbers_as_the_object(tmp_path):
+    for name, data in datasets().items():
+        data.save(tmp_path / name)
+    comparison = st.compare({name: tmp_path / name for name in STATES}, TARGET, level=0.9)
+    comparison.save_json(tmp_path / "c.json")
+    comparison.save_csv(tmp_path / "c.csv")
+    stored, rows = json.loads((tmp_path / "c.json").read_text()), read_csv(tmp_path / "c.csv")
+    estimate = comparison.raw.cross_fidelity["good", "poor"]
+    numbers = [estimate.value, estimate.stderr, *estimate.interval(0.9)]
+    assert list(stored["raw"]["cross_fidelity"]["poor"]["good"].values()) == numbers
+    (row,) = (r for r in rows if list(r.values())[:3] == ["cross_fidelity", "good", "poor"])
+    assert [float(row[column]) for column in ("value", "stderr", "low", "high")] == numbers
+    assert stored["devices"]["good"]["plan"]["seed"] == 1
+    assert [(r["device"], r["rank"]) for r in rows[:3]] == [
+        ("good", "1"),
+        ("fair", "2"),
+        ("poor", "3"),
+    ]
+    assert pickle.loads(pickle.dumps(comparison)).to_dict() == stored
+
+
+def test_names_stay_text(tmp_path):
+    plan = st.pauli_plan(1)
+    data = {name: st.simulate(plan, [0.6, 0.8j], seed) for seed, name in enumerate(AWKWARD_NAMES)}
+    comparison = st.compare(data, [0.6, 0.8j])
+    assert "\x1b" not in str(comparison)
+    assert "[bold]a\\x1b[2J\\nb" in str(comparison)
+    assert "<script>" not in comparison._repr_html_()
+    assert "&lt;script&gt;alert(1)" in comparison._repr_html_()
+    comparison.save_csv(tmp_path / "c.csv")
+    names = {row["device"] for row in read_csv(tmp_path / "c.csv")}
+    assert names == {"'" * (name[0] in "=@") + name for name in AWKWARD_NAMES}
+    assert set(comparison.to_dict()["ranking"]) == set(AWKWARD_NAMES)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda data: st.compare(list(data.values())), "must map the names"),
+        (lambda data: st.compare({}), "must map the names"),
+        (lambda data: st.compare({1: data["good"]}), "must be some text, got 1"),
+        (lambda data: st.compare({"a": [1, 0]}), r"datasets\['a'\] must be a Dataset"),
+        (lambda data: st.compare(data, [1, 0]), "state of 1 qubits, but 3 were measured"),
+        (lambda data: st.compare(data, level=95), "level must be"),
+        (lambda data: st.compare(data, calibration={"x": None}), "names 'x', which is not in"),
+        (
+            lambda data: st.compare(data, calibration={"good": st.Calibration([(0, 0)])}),
+            "good: The calibration is for 1 qubits",
+        ),
+        (
+            lambda data: st.compare(data | {"b": st.simulate(st.pauli_plan(1), [1, 0])}),
+            "equal numbers of qubits",
+        ),
+    ],
+)
+def test_bad_arguments_are_refused(call, message):
+    with pytest.raises(st.TomographyError, match=message):
+        call(datasets())
