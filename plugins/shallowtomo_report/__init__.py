@@ -1,1 +1,52 @@
-"""Plots and the HTML report."""
+"""Plots of a comparison, and the HTML report that `Comparison.save_html` writes.
+
+Each plot is a function that returns a matplotlib figure. Matplotlib is imported on first use.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import shallowtomo as st
+from shallowtomo.hooks import hookimpl
+
+if TYPE_CHECKING:
+    from shallowtomo_report._diagnostics import plot_deviations, plot_spectra
+    from shallowtomo_report._matrices import plot_density_matrices
+    from shallowtomo_report._overview import plot_cross_fidelities, plot_ranking
+
+__all__ = [
+    "plot_cross_fidelities",
+    "plot_density_matrices",
+    "plot_deviations",
+    "plot_ranking",
+    "plot_spectra",
+]
+
+_HOMES = {
+    "plot_cross_fidelities": "_overview",
+    "plot_density_matrices": "_matrices",
+    "plot_deviations": "_diagnostics",
+    "plot_ranking": "_overview",
+    "plot_spectra": "_diagnostics",
+}
+
+
+@hookimpl(trylast=True)
+def shallowtomo_render_html(comparison: st.Comparison) -> str:
+    return str(_load("_page").render(comparison))
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_load(_HOMES[name]), name)
+
+
+def _load(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"{__name__}.{module}")
+    except ImportError as error:
+        raise st.TomographyError(
+            f'The report needs the extra "report" ({error}). Run: pip install jinja2 matplotlib'
+        ) from error

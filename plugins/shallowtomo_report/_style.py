@@ -1,0 +1,114 @@
+"""What all the plots share. Nothing here touches pyplot or the user's own settings."""
+
+import io
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import shallowtomo as st
+
+INK = "#1c2433"
+MUTED = "#667085"
+RULE = "#dfe3ea"
+COLUMNS = 4
+"""Devices side by side in one row of panels."""
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_LONGEST_NAME = 22
+_SETTINGS: dict[str, Any] = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "text.color": INK,
+    "text.parse_math": False,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#edf0f4",
+    "legend.frameon": False,
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    # Text stays text, so the browser finds a font for any script in a device's name.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "shallowtomo",
+}
+
+
+class _Figure(Figure):
+    """Shows in a notebook even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return _Figure(figsize=(width, height), layout="constrained")
+
+
+def chosen(comparison: object, calibrated: bool | None) -> st.Scores:
+    """The scores that a plot shows."""
+    if not isinstance(comparison, st.Comparison):
+        raise st.TomographyError(
+            f"A plot takes what compare or benchmark returns, got a {type(comparison).__name__}."
+        )
+    if calibrated is None:
+        scores: st.Scores | None = comparison.scores
+    else:
+        scores = comparison.calibrated if calibrated else comparison.raw
+    if scores is None:
+        raise st.TomographyError("No device has a calibration. Leave out calibrated=True.")
+    if not scores.names:
+        raise st.TomographyError("No device gave complete data, so there is nothing to plot.")
+    return scores
+
+
+def colour(comparison: st.Comparison, name: str) -> str:
+    return _PALETTE[comparison.scores.names.index(name) % len(_PALETTE)]
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def short(name: str) -> str:
+    """A name that fits a panel. Long ones tend to differ at their ends, so the middle goes."""
+    text = printable(name)
+    half = _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def device_panels(
+    comparison: st.Comparison, names: Sequence[str], height: float, **sharing: bool
+) -> tuple[Figure, dict[str, Axes]]:
+    """A titled panel for each device, in rows."""
+    rows, columns = math.ceil(len(names) / COLUMNS), min(len(names), COLUMNS)
+    figure = new_figure(min(10.8, 3.9 * columns), height * rows + 0.3)
+    grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()  # type: ignore[call-overload]
+    for spare in grid[len(names) :]:
+        spare.remove()
+    panels = dict(zip(names, grid, strict=False))
+    for name, axes in panels.items():
+        axes.set_title(short(name), color=colour(comparison, name))
+    return figure, panels
