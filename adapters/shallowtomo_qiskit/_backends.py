@@ -1,4 +1,4 @@
-"""Telling Qiskit's kinds of backend and sampler apart, without importing those that are not used."""
+"""Telling Qiskit's kinds of backend and sampler apart, without importing the unused ones."""
 
 import dataclasses
 import functools

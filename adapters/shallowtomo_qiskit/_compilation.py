@@ -137,6 +137,8 @@ def _is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
             blocks = item.operation.blocks
             if item.name not in target or not all(_is_isa(b, target, qubits) for b in blocks):
                 return False
-        elif item.name == "rzz" or (item.name != "barrier" and not target.instruction_supported(item.name, qubits)):  # Devices take it for a range of angles only.
+        elif item.name == "rzz" or (
+            item.name != "barrier" and not target.instruction_supported(item.name, qubits)
+        ):  # Devices take it for a range of angles only.
             return False
     return True

@@ -10,6 +10,7 @@ from shallowtomo._arrays import Ints
 from shallowtomo._errors import InputError
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.hooks._runner import Limits
+from shallowtomo.plans._plan import Plan
 
 _UNLIMITED = 1 << 62
 _DEFAULT_CIRCUITS = 1000  # Bounds a job's memory, and the work that one failure can take with it.
@@ -31,6 +32,14 @@ def first_copies(circuits: Circuits) -> Ints:
     seen: dict[bytes, int] = {}
     spans = enumerate(itertools.pairwise(bounds))
     return np.array([seen.setdefault(content[a:b], s) for s, (a, b) in spans], dtype=np.int64)
+
+
+def merged(plan: Plan, firsts: Ints) -> Batch:
+    """Each distinct circuit, with the shots of all its copies."""
+    shots = np.zeros(len(plan), dtype=np.int64)
+    np.add.at(shots, firsts, plan._shots)
+    settings = np.flatnonzero(shots)
+    return list(map(Piece, settings.tolist(), shots[settings].tolist()))
 
 
 def batches(wanted: Iterable[Piece], limits: Limits) -> list[Batch]:

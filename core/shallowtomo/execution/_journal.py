@@ -94,6 +94,15 @@ def _starts_a_header(line: bytes) -> bool:
     return start.startswith(line[: len(start)])
 
 
+def peek(folder: Path) -> dict[str, Any]:
+    """The first line of a journal, unchecked and with no lock. Empty if there is none."""
+    try:
+        with (folder / LOG).open("rb") as file:
+            return _parsed(file.readline().removeprefix(_BOM)) or {}
+    except OSError:
+        return {}
+
+
 @contextmanager
 def open_journal(folder: Path) -> Iterator[Journal]:
     """Create or open a journal. The system drops its lock however the process ends."""

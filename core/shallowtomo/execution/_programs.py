@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from shallowtomo._arrays import Complexes
+from shallowtomo._arrays import Complexes, Ints
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._gates import CZ
-from shallowtomo.execution._batching import Batch, Piece, first_copies
+from shallowtomo.execution._batching import Batch, first_copies, merged
 from shallowtomo.execution._bit_order import check_circuits
 from shallowtomo.execution._placement import Placement
 from shallowtomo.execution._setup import Setup
@@ -23,19 +23,14 @@ from shallowtomo.plans._plan import Plan
 
 
 class Program(ABC):
-    def __init__(self, plan: Plan, setup: Setup) -> None:
+    """`firsts` gives, for each setting, the one whose circuit is run in its place."""
+
+    def __init__(self, plan: Plan, setup: Setup, firsts: Ints) -> None:
         self.plan = plan
         self.setup = setup
         self.device = setup.device
-        self.firsts = first_copies(plan._circuits)
-
-    @cached_property
-    def wanted(self) -> Batch:
-        """Each distinct circuit, with the shots of all its copies."""
-        shots = np.zeros(len(self.plan), dtype=np.int64)
-        np.add.at(shots, self.firsts, self.plan._shots)
-        settings = np.flatnonzero(shots)
-        return list(map(Piece, settings.tolist(), shots[settings].tolist()))
+        self.firsts = firsts
+        self.wanted = merged(plan, firsts)
 
     @abstractmethod
     def prepare(self, pieces: Batch) -> Callable[[int | None], Sequence[Outcomes]]:
@@ -56,7 +51,7 @@ class Program(ABC):
     def restore(self, header: Mapping[str, Any]) -> None:  # noqa: B027
         """Take the place and the compiled preparation that a journal holds."""
 
-    def _source_of(self, pieces: Batch) -> tuple[Circuits, np.ndarray]:
+    def _source_of(self, pieces: Batch) -> tuple[Circuits, Ints]:
         """A job holds circuits of the plan or of the bit-order check, never of both."""
         settings = np.array([piece.setting for piece in pieces], dtype=np.int64)
         if settings[0] < 0:
@@ -68,7 +63,7 @@ class CircuitProgram(Program):
     """For a framework's backend."""
 
     def __init__(self, plan: Plan, setup: Setup, layout: object) -> None:
-        super().__init__(plan, setup)
+        super().__init__(plan, setup, first_copies(plan._circuits))
         assert setup.connection is not None
         self.runner = setup.connection.runner
         pairs = plan._circuits.couplers
@@ -147,4 +142,4 @@ def bind(plan: Plan, setup: Setup, layout: object) -> Program:
         return CircuitProgram(plan, setup, layout)
     if layout is not None:
         raise InputError(f"The built-in sampler has no physical qubits, got layout={show(layout)}.")
-    return SamplerProgram(plan, setup)
+    return SamplerProgram(plan, setup, np.arange(len(plan)))

@@ -24,9 +24,15 @@ from shallowtomo.execution._journal import Journal, open_journal
 from shallowtomo.execution._ledger import Ledger
 from shallowtomo.execution._programs import Program
 from shallowtomo.execution._setup import Setup
+from shallowtomo.hooks._preparations import listed
 from shallowtomo.plans._stored import plan_fingerprint, save_plan
 
 _DEFAULT_FOLDER = "shallowtomo-runs"
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {show(value)}.")
 
 
 @dataclass(frozen=True)
@@ -42,8 +48,7 @@ class Options:
     def __post_init__(self) -> None:
         random_stream(self.seed)
         for name in ("check_bit_order", "resubmit", "wait"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be True or False, got {show(value)}.")
+            require_flag(name, getattr(self, name))
 
     @property
     def fixed_seed(self) -> int | None:
@@ -56,22 +61,32 @@ def default_journal(setup: Setup, work: object, options: Options) -> Path | None
     """Where a remote run is journalled unasked: the same call always finds the same folder."""
     if not setup.device.remote:
         return None
-    layout = None if options.layout is None else list(map(str, options.layout))  # type: ignore[attr-defined]
+    layout = None if options.layout is None else list(map(str, listed(options.layout, "layout")))
     call = [setup.identity(), setup.device.identity, work, options.fixed_seed, layout]
     digest = hashlib.sha256(json.dumps(call).encode()).hexdigest()[:12]
     name = re.sub(r"[^A-Za-z0-9_]+", "-", setup.device.name)[-40:].strip("-")
     return Path(_DEFAULT_FOLDER, f"{name or 'device'}-{digest}")
 
 
-def execute(program: Program, folder: Path | None, options: Options, *, asked: bool) -> Dataset:
-    """`asked` tells whether the user named the journal."""
+def execute(
+    program: Program,
+    folder: Path | None,
+    options: Options,
+    *,
+    asked: bool,
+    budget: int | None = None,
+) -> Dataset:
+    """`asked` tells whether the user named the journal, `budget` the shots a plan was made for."""
     with open_journal(folder) if folder else nullcontext() as journal:
-        return _Session(program, journal, options).run(warn_of_replay=not asked)
+        return _Session(program, journal, options, budget).run(warn_of_replay=not asked)
 
 
 class _Session:
-    def __init__(self, program: Program, journal: Journal | None, options: Options) -> None:
+    def __init__(
+        self, program: Program, journal: Journal | None, options: Options, budget: int | None
+    ) -> None:
         self._program = program
+        self._budget = budget
         self._journal = journal
         self._options = options
         self._paid = program.device.remote
@@ -128,6 +143,7 @@ class _Session:
                 **self._identity(),
                 **header,
                 **program.placed(),
+                "budget": self._budget,
                 "versions": program.setup.versions(),
             }
             save_plan(program.plan, journal.folder / _journal.PLAN)

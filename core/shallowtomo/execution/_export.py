@@ -1,0 +1,255 @@
+"""A plan as a folder of OpenQASM files for a lab's own stack, and its counts on their way back.
+
+docs/hardware.md specifies the manifest.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shallowtomo._archive import checking, field
+from shallowtomo._arrays import Ints
+from shallowtomo._checks import show, whole_number
+from shallowtomo._errors import InputError, warn
+from shallowtomo._files import FilePath, as_path, require_writable, write_text
+from shallowtomo._progress import progress
+from shallowtomo._version import __version__
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._load import load
+from shallowtomo.data._numbers import DecimalMark
+from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
+from shallowtomo.data._text import read_text
+from shallowtomo.execution._batching import first_copies, merged
+from shallowtomo.execution._counts import Counts, dealt_to_copies, to_histograms
+from shallowtomo.execution._journal import PLAN
+from shallowtomo.execution._programs import require_plan
+from shallowtomo.execution._qasm import QasmWriter
+from shallowtomo.execution._setup import Setup
+from shallowtomo.execution._translation import Translator, lowered
+from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._registry import BUILTIN
+from shallowtomo.plans._plan import Plan
+from shallowtomo.plans._stored import plan_fingerprint, save_plan
+
+_FORMAT = "shallowtomo-manifest"
+_VERSION = 1
+_MANIFEST = "manifest.json"
+
+
+def export_qasm(
+    plan: Plan,
+    preparation: Any,
+    folder: FilePath,
+    qubits: Sequence[Any] | None = None,
+    *,
+    version: int = 3,
+) -> Path:
+    """Write an OpenQASM file for each distinct circuit, and return the path of their manifest.
+
+    The manifest gives each file's shots. In every file, bit c[i] measures the plan's qubit i. Hand
+    the counts to `import_counts`.
+
+    Args:
+        preparation: A unitary circuit of any framework, or OpenQASM. With None, the files hold
+            the measurements alone.
+        folder: A new or empty folder.
+        qubits: As for `run`.
+        version: Of OpenQASM, 2 or 3.
+
+    >>> import tempfile
+    >>> import shallowtomo as st
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     manifest = st.export_qasm(st.pauli_plan(1), None, folder)
+    ...     print(manifest.with_name("setting_0.qasm").read_text())
+    OPENQASM 3.0;
+    include "stdgates.inc";
+    qubit[1] q;
+    bit[1] c;
+    barrier q;
+    h q[0];
+    c[0] = measure q[0];
+    """
+    version = whole_number("version", version, low=2, high=3)
+    folder = as_path(folder)
+    setup = Setup(preparation, BUILTIN, qubits, require_plan(plan).num_qubits)
+    if preparation is not None and setup.source is None:
+        raise InputError("A state cannot be written as OpenQASM. Give a circuit, or None.")
+    gates = lowered(setup.source.gates()) if setup.source else []
+    places = _places(setup, gates)
+    measured = [places[qubit] for qubit in setup.chosen]
+    writer = QasmWriter(version, max(places.values()) + 1)
+    translator = Translator(writer, measured)
+    placed = (Gate(g.matrix, tuple(places[q] for q in g.qubits), g.name) for g in gates)
+    start = writer.circuit(translator.operations(translator.native(placed)))
+    build = writer.builder(start, measured)
+    wanted = merged(plan, first_copies(plan._circuits))
+    names = [_file_name(plan, setting) for setting, _ in wanted]
+    identity = setup.identity()
+    manifest = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "plan": plan_fingerprint(plan),
+        "preparation": identity["preparation"],
+        "qubits": identity["qubits"],
+        "measured": measured,
+        "openqasm": version,
+        "versions": {"shallowtomo": __version__},
+        "circuits": [
+            {"file": name, "setting": setting, "shots": shots}
+            for name, (setting, shots) in zip(names, wanted, strict=True)
+        ],
+    }
+    _require_free(folder, manifest)
+    # The manifest comes first, so that an export which was cut off may be repeated.
+    write_text(folder / _MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    save_plan(plan, folder / PLAN)
+    tails = translator.tails(plan._circuits, np.array([setting for setting, _ in wanted]))
+    with progress("Writing OpenQASM", len(names)) as advance:
+        for name, tail in zip(names, tails, strict=True):
+            write_text(folder / name, build(translator.operations(tail)))
+            advance(1)
+    return folder / _MANIFEST
+
+
+def _places(setup: Setup, gates: Sequence[Gate]) -> dict[Any, int]:
+    """Each qubit's index in the register q: its own number, if all qubits have one."""
+    source = setup.source
+    declared = source.preparation.qubits if source else ()
+    used = list(dict.fromkeys([*declared, *setup.chosen, *(q for g in gates for q in g.qubits)]))
+    names = [source.name(qubit) if source else str(qubit) for qubit in used]
+    numbers = [int(name) for name in names if name.isdecimal()]
+    return dict(
+        zip(used, numbers if len(set(numbers)) == len(used) else range(len(used)), strict=True)
+    )
+
+
+def _file_name(plan: Plan, setting: int) -> str:
+    return f"setting_{setting:0{len(str(len(plan) - 1))}}.qasm"
+
+
+def _require_free(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Counts mean nothing without their plan, so no other export's plan is ever replaced."""
+    require_writable(folder / _MANIFEST)
+    if not (folder.exists() and any(folder.iterdir())):
+        return
+    found = _read_manifest(folder / _MANIFEST) if (folder / _MANIFEST).exists() else {}
+    if any(found.get(key) != manifest[key] for key in ("plan", "preparation", "qubits")):
+        raise InputError(f"{folder} holds other files, or another export. Give a new folder.")
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    with checking(path):
+        manifest = json.loads(text)
+    if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
+        raise InputError(f"{path} is not a manifest that export_qasm wrote.")
+    with checking(path):
+        version = field(manifest, "version", int)
+    if version > _VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this shallowtomo reads up to version "
+            f"{_VERSION}. Upgrade shallowtomo."
+        )
+    return manifest
+
+
+def import_counts(
+    folder: FilePath,
+    counts: FilePath | Mapping[Any, Mapping[Any, float] | None],
+    *,
+    bit_order: BitOrder,
+    shots: int | None = None,
+    outcome_format: OutcomeFormat | None = None,
+    decimal: DecimalMark | None = None,
+) -> Dataset:
+    """A dataset from the counts of the files that `export_qasm` wrote.
+
+    Args:
+        folder: The export's folder, or its manifest.
+        counts: A histogram for each file's name or number: as a mapping, or in a JSON or CSV file.
+        bit_order: "q0-first" if the bit c[0] is leftmost in each outcome, else "q0-last".
+        shots, outcome_format, decimal: As for `load`.
+
+    >>> import tempfile
+    >>> import shallowtomo as st
+    >>> counts = {f"setting_{k}.qasm": {"0": 60 + k, "1": 40 - k} for k in range(3)}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = st.export_qasm(st.pauli_plan(1, shots=100), None, folder)
+    ...     st.import_counts(folder, counts, bit_order="q0-first").counts(2)
+    {'0': 62, '1': 38}
+    """
+    path = as_path(folder)
+    path = path / _MANIFEST if path.is_dir() else path
+    manifest = _read_manifest(path)
+    plan = load(path.with_name(PLAN))
+    if not isinstance(plan, Plan) or plan_fingerprint(plan) != manifest.get("plan"):
+        raise InputError(f"{path.with_name(PLAN)} is not the plan of {path}. Restore it.")
+    if isinstance(counts, Mapping):
+        listed = _by_setting(plan, counts)
+        data = Dataset.from_counts(
+            plan, listed, bit_order=bit_order, shots=shots, outcome_format=outcome_format
+        )
+    else:
+        data = load(
+            counts,
+            plan=plan,
+            bit_order=bit_order,
+            shots=shots,
+            outcome_format=outcome_format,
+            decimal=decimal,
+        )
+        if not isinstance(data, Dataset) or plan_fingerprint(data.plan) != manifest["plan"]:
+            raise InputError(f"{counts} holds no counts for the plan of {path}.")
+    firsts = first_copies(plan._circuits)
+    _compare_with_manifest(data, firsts, path)
+    provenance = {
+        **data._provenance,
+        "framework": "openqasm",
+        **{key: manifest.get(key) for key in ("preparation", "qubits", "versions")},
+    }
+    return Dataset(plan, to_histograms(plan, _dealt(data, firsts)), provenance)
+
+
+def _by_setting(plan: Plan, counts: Mapping[Any, Any]) -> list[Any]:
+    numbers: dict[str, int] = {}
+    for setting in range(len(plan)):
+        name = _file_name(plan, setting)
+        numbers |= dict.fromkeys((name, name.removesuffix(".qasm"), str(setting)), setting)
+    listed: list[Any] = [None] * len(plan)
+    for key, histogram in counts.items():
+        setting = numbers.get(Path(str(key)).name, -1)
+        if setting < 0 or listed[setting] is not None:
+            raise InputError(
+                f"counts must name each file once, as in {_file_name(plan, 0)!r}, got {show(key)}."
+            )
+        listed[setting] = histogram
+    return listed
+
+
+def _compare_with_manifest(data: Dataset, firsts: Ints, path: Path) -> None:
+    counted, exported = data._histograms.shots > 0, firsts == np.arange(len(firsts))
+    if (stray := np.flatnonzero(counted & ~exported)).size:
+        raise InputError(
+            f"There are counts for {_file_name(data.plan, stray[0])}, which {path} does not list. "
+            "A repeated setting has no file of its own, so name the counts by their files, not by "
+            "their position."
+        )
+    if (absent := np.flatnonzero(exported & ~counted)).size:
+        warn(
+            f"{absent.size:,} of the {exported.sum():,} exported files have no counts. The first "
+            f"is {_file_name(data.plan, absent[0])}."
+        )
+
+
+def _dealt(data: Dataset, firsts: Ints) -> list[tuple[int, Counts]]:
+    repeated = np.bincount(firsts, minlength=len(firsts)) > 1
+    counted = []
+    for setting in np.flatnonzero(data._histograms.shots).tolist():
+        outcomes, counts = data._histograms.entries(setting)
+        if repeated[setting] or counts.dtype.kind != "f":  # Only whole shots can be dealt.
+            counts = np.rint(counts.astype(np.float64)).astype(np.int64)
+        counted.append((setting, Counts(outcomes, counts)))
+    return dealt_to_copies(data.plan, firsts, counted, entropy=0)

@@ -1,0 +1,109 @@
+"""From a circuit to its density matrix in one call."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from shallowtomo._checks import Seed, show, whole_number
+from shallowtomo._errors import InputError, quiet
+from shallowtomo._files import FilePath, as_path
+from shallowtomo.data._calibration import Calibration
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._load import load
+from shallowtomo.estimators._noise import noise_of
+from shallowtomo.estimators._reconstruct import checked_request, reconstruct
+from shallowtomo.estimators._result import Reconstruction
+from shallowtomo.execution import _journal
+from shallowtomo.execution._counts import to_histograms
+from shallowtomo.execution._programs import Program, bind, require_plan
+from shallowtomo.execution._session import Options, default_journal, execute
+from shallowtomo.execution._setup import Setup
+from shallowtomo.plans._adviser import recommend_plan
+from shallowtomo.plans._plan import Plan
+from shallowtomo.plans._stored import plan_fingerprint
+
+_DEFAULT_SHOTS = 100_000
+
+
+def tomography(
+    preparation: Any,
+    backend: Any = None,
+    qubits: Sequence[Any] | None = None,
+    shots: int = _DEFAULT_SHOTS,
+    seed: Seed = None,
+    *,
+    plan: Plan | None = None,
+    method: str = "auto",
+    rank: int | None = None,
+    calibration: Calibration | None = None,
+    journal: FilePath | None = None,
+    layout: Sequence[Any] | None = None,
+    check_bit_order: bool = False,
+    resubmit: bool = False,
+) -> Reconstruction:
+    """Measure the state that `preparation` makes, and reconstruct it.
+
+    This is `recommend_plan`, `run` and `reconstruct` in turn, and the arguments are theirs. All are
+    checked before the first shot. Should the fit fail, its exception holds the counts as `.data`.
+
+    Args:
+        shots: The shots of all settings together.
+        plan: Your own plan, in place of `shots`.
+        calibration: Unless `layout` is given, the run goes on the qubits that it describes.
+
+    >>> import shallowtomo as st
+    >>> from qiskit import QuantumCircuit
+    >>> bell = QuantumCircuit(2)
+    >>> _ = bell.h(0), bell.cx(0, 1)
+    >>> st.tomography(bell, shots=10_000, seed=1).fidelity(bell) > 0.99
+    True
+    """
+    budget = whole_number("shots", shots)
+    if plan is not None and budget not in (_DEFAULT_SHOTS, require_plan(plan).total_shots):
+        raise InputError(
+            f"The plan has its own {plan.total_shots:,} shots, but shots={show(shots)} was given "
+            "too. Give one of the two."
+        )
+    if layout is None and isinstance(calibration, Calibration):
+        layout = calibration._provenance.get("layout")
+    options = Options(seed, layout, check_bit_order, resubmit, wait=True)
+    folder = None if journal is None else as_path(journal)
+    count = None if plan is None else require_plan(plan).num_qubits
+    setup = Setup(preparation, backend, qubits, count)
+    request = checked_request(len(setup.chosen), method, rank)
+    advised = budget if plan is None else None
+    folder = folder or default_journal(
+        setup, budget if plan is None else plan_fingerprint(plan), options
+    )
+    if plan is None:
+        plan = _begun_plan(folder, budget) or _advised_plan(setup, budget, request.rank, seed)
+    program = bind(plan, setup, layout)
+    _require_fitting(calibration, program)
+    data = execute(program, folder, options, asked=journal is not None, budget=advised)
+    try:
+        return reconstruct(data, method, rank, calibration=calibration)
+    except BaseException as error:
+        error.data = data  # type: ignore[attr-defined]
+        copy = f", and in {folder / _journal.DATA}" if folder else ""
+        error.add_note(f"The counts are not lost: they are in this exception's .data{copy}.")
+        raise
+
+
+def _begun_plan(folder: Path | None, budget: int) -> Plan | None:
+    """A run goes on with the plan that it began with, whatever the advice would be today."""
+    if folder is None or _journal.peek(folder).get("budget") != budget:
+        return None
+    return require_plan(load(folder / _journal.PLAN))
+
+
+def _advised_plan(setup: Setup, budget: int, rank: int | None, seed: Seed) -> Plan:
+    return recommend_plan(len(setup.chosen), shots=budget, seed=seed)
+
+
+def _require_fitting(calibration: object, program: Program) -> None:
+    if calibration is not None:
+        provenance = {**program.setup.identity(), "layout": program.layout}
+        with quiet():  # The fit will give the same warnings.
+            noise_of(
+                Dataset(program.plan, to_histograms(program.plan, []), provenance), calibration
+            )
