@@ -16,9 +16,18 @@ def shallowtomo_framework() -> Framework:
         load=_load,
         modules=["braket"],
         packages=["amazon-braket-sdk"],
+        claims=_is_plugin_cloud_device,
         backends=["noisy"],
         markers=["braket.task_result", '"measuredQubits"'],
     )
+
+
+def _is_plugin_cloud_device(value: object) -> bool:
+    """PennyLane's braket.aws.qubit gives no task ids, retries paid tasks and has no fence.
+
+    So the AwsDevice inside it is run from here.
+    """
+    return any(cls.__name__ == "BraketAwsQubitDevice" for cls in type(value).__mro__)
 
 
 def _load() -> Adapter:

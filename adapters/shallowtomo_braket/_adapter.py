@@ -8,16 +8,19 @@ from typing import Any
 from braket.aws import AwsDevice
 from braket.circuits import Gate as BraketGate
 from braket.devices import Device as BraketDevice
+from braket.ir.openqasm import Program
 from braket.tasks import GateModelQuantumTaskResult
 from numpy.typing import NDArray
 
 from shallowtomo.hooks import Adapter, Gate, InputError, Outcomes, Preparation, Runner
 from shallowtomo_braket import _circuits, _local, _observables, _openqasm, _results
-from shallowtomo_braket._cloud import CloudRunner
+from shallowtomo_braket._cloud import CloudRunner, from_pennylane
 
 
 class BraketAdapter(Adapter):
     def preparation(self, circuit: Any) -> Preparation:
+        if isinstance(circuit, Program):
+            return _openqasm.read_openqasm(circuit.source, circuit.inputs)
         return _circuits.read_preparation(circuit)
 
     def parse_qasm(self, text: str) -> Preparation:
@@ -40,11 +43,11 @@ class BraketAdapter(Adapter):
         if backend is None:
             return _local.DefaultRunner()
         if isinstance(backend, str):
-            if backend == "noisy":
-                return _local.LocalRunner(_local.noisy_simulator(), name="braket:noisy")
-            return CloudRunner(AwsDevice(backend))
+            return _local.LocalRunner(_local.noisy_simulator(), name="braket:noisy")
         if isinstance(backend, AwsDevice):
-            return CloudRunner(backend)
+            return CloudRunner(backend, {})
+        if isinstance(getattr(backend, "_device", None), AwsDevice):
+            return from_pennylane(backend)
         if isinstance(backend, BraketDevice):
             return _local.LocalRunner(backend)
         raise InputError(
@@ -55,7 +58,7 @@ class BraketAdapter(Adapter):
     def outcomes(self, result: Any) -> Sequence[Outcomes]:
         return _results.outcomes(result)
 
-    def parse_result(self, text: str, path: Path | None = None) -> Any:
+    def parse_result(self, text: str, path: Path) -> Any:
         return _results.read_saved(text, path)
 
     def state(self, target: Any) -> NDArray[Any] | None:

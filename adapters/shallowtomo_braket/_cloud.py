@@ -4,8 +4,9 @@
 resubmit failed tasks. Each job here is one task, or one program set.
 """
 
+import copy
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from botocore.exceptions import ClientError
@@ -23,11 +24,14 @@ _LONGEST_PAUSE = 10.0
 
 
 class CloudRunner(BraketRunner):
-    def __init__(self, backend: Any) -> None:
+    """`options` are further arguments of `AwsDevice.run`."""
+
+    def __init__(self, backend: Any, options: Mapping[str, Any]) -> None:
         super().__init__(
             describe(backend.properties, backend.name, identity=backend.arn, remote=True)
         )
         self._backend = backend
+        self._options = options
         self._session = backend.aws_session
 
     def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
@@ -43,10 +47,11 @@ class CloudRunner(BraketRunner):
             work = ProgramSet(list(circuits), shots_per_executable=shots[0])
         else:
             (work,) = circuits
+        options = {**self._options, "tags": {**(self._options.get("tags") or {}), _TAG: tag}}
         events = self._session.braket_client.meta.events
         events.register(_CREATING, _make_idempotent)
         try:
-            return str(self._backend.run(work, shots=sum(shots), tags={_TAG: tag}).id)
+            return str(self._backend.run(work, shots=sum(shots), **options).id)
         except ClientError as error:
             # After a server's fault or a repeated attempt, the task may exist all the same.
             answer = error.response.get("ResponseMetadata", {})
@@ -90,6 +95,13 @@ class CloudRunner(BraketRunner):
                 if not _results.is_absent(error):
                     raise
         raise JobFailed(reason)
+
+
+def from_pennylane(plugin: Any) -> CloudRunner:
+    """The AwsDevice of a braket.aws.qubit, with the plugin's folder, noise model and options."""
+    backend = copy.copy(plugin._device)
+    backend._noise_model = plugin._noise_model
+    return CloudRunner(backend, {"s3_destination_folder": plugin._s3_folder, **plugin._run_kwargs})
 
 
 def _make_idempotent(params: dict[str, Any], **_: Any) -> None:

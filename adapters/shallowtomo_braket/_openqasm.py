@@ -2,6 +2,8 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from braket.circuits.braket_program_context import BraketProgramContext
 from braket.default_simulator.openqasm.interpreter import Interpreter
@@ -44,18 +46,19 @@ _HEADER = re.compile(
 )
 
 
-def read_openqasm(text: str) -> Preparation:
+def read_openqasm(text: str, inputs: Mapping[str, Any] | None = None) -> Preparation:
     program = _HEADER.sub("", _COMMENT.sub("", text))
     words = set(re.findall(r"\w+", program))
     if "include" in words:
-        raise InputError("only qelib1.inc and stdgates.inc can be included.")
+        raise InputError("Only qelib1.inc and stdgates.inc can be included.")
     if "measure" in words and words & {"if", "while", "switch"}:
-        raise InputError("a Braket circuit cannot branch on a measurement.")
+        raise InputError("A Braket circuit cannot branch on a measurement.")
     if "$" in program:
-        raise InputError("physical qubits such as $0 have no order: declare a register.")
+        raise InputError("Physical qubits such as $0 have no order: declare a register.")
     declared = set(re.findall(r"\b(?:gate|def|qreg|creg)\s+(\w+)|\]\s+(\w+)\s*[;=]", program))
     needed = words - {name for pair in declared for name in pair}
     library = "".join(f"gate {name} {body} " for name, body in _LIBRARY.items() if name in needed)
-    context = Interpreter(BraketProgramContext()).run(f"OPENQASM 3.0; {library}{program}")
+    source = f"OPENQASM 3.0; {library}{program}"
+    context = Interpreter(BraketProgramContext()).run(source, inputs=inputs)
     preparation = read_preparation(context.circuit)
     return dataclasses.replace(preparation, qubits=range(context.num_qubits), pinned=False)

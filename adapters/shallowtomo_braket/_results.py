@@ -91,14 +91,13 @@ def _places(columns: Sequence[int] | None, width: int, source: str) -> list[int]
     return [list(columns).index(qubit) for qubit in asked]
 
 
-def read_saved(text: str, path: Path | None) -> Saved:
+def read_saved(text: str, path: Path) -> Saved:
     def beside(name: str) -> str:
-        assert path is not None
         content = (path.parent / name).read_bytes()
         return content.decode(json.detect_encoding(content))
 
     try:
-        return Saved(read_documents(text, _no_folder if path is None else beside))
+        return Saved(read_documents(text, beside))
     except FileNotFoundError as error:
         raise InputError(
             f"The program set's result refers to {error.filename}, which is not there. "
@@ -107,7 +106,7 @@ def read_saved(text: str, path: Path | None) -> Saved:
 
 
 def _no_folder(name: str) -> str:
-    raise FileNotFoundError(2, "No such file", name)
+    raise InputError(f"This result refers to {name} on S3. Give what the task's result() returns.")
 
 
 def read_documents(text: str, read: Reader, absent: str | None = None) -> list[Outcomes]:

@@ -40,8 +40,10 @@ class CirqAdapter(Adapter):
             return label
         present = list(preparation.qubits) if preparation else []
         if isinstance(label, numbers.Integral) and not isinstance(label, bool):
+            on_line = cirq.LineQubit(int(label))
             if all(isinstance(qubit, cirq.LineQubit) for qubit in present):
-                return cirq.LineQubit(int(label))
+                if on_line.x >= 0 or on_line in present:
+                    return on_line
             if 0 <= int(label) < len(present):
                 return present[int(label)]
         names = {self.qubit_name(qubit): qubit for qubit in present}
@@ -57,7 +59,7 @@ class CirqAdapter(Adapter):
 
     def connect(self, backend: Any) -> Runner:
         if backend is None:
-            return _samplers.DefaultRunner()
+            return _samplers.SamplerRunner(cirq.Simulator(dtype=np.complex128))
         if isinstance(backend, str) and backend == "noisy":
             return _samplers.SamplerRunner(_samplers.noisy_simulator(), name="cirq:noisy")
         if isinstance(backend, str) or _from_google(backend):

@@ -13,7 +13,8 @@ import numpy as np
 from cirq_google import engine
 
 from shallowtomo.hooks import Device, Gate, InputError, JobFailed, Limits, Outcomes, Preparation
-from shallowtomo_cirq._runner import CirqRunner, phased_xz, read_result, reseeded
+from shallowtomo_cirq._runner import CirqRunner, phased_xz, read_result
+from shallowtomo_cirq._simulators import for_one_job
 
 # In order of preference. Sycamore processors accept CZ too, but it is not calibrated there.
 _ENTANGLERS = {"sycamore": cirq_google.SYC, "cz": cirq.CZ, "sqrt_iswap": cirq.SQRT_ISWAP}
@@ -176,7 +177,7 @@ class VirtualRunner(ProcessorRunner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        job = reseeded(self._processor, seed).run_sweep(list(circuits), repetitions=shots[0])
+        job = for_one_job(self._processor, seed).run_sweep(list(circuits), repetitions=shots[0])
         return list(map(read_result, job.results()))
 
 

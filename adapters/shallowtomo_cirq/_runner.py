@@ -1,6 +1,5 @@
 """Building each setting's circuit and reading its result, whatever the backend."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -66,18 +65,3 @@ def read_result(result: Any) -> NDArray[Any]:
         raise InputError("This Cirq result has no measurements.")
     keys = [KEY] if KEY in records else records
     return np.concatenate([records[key][:, -1, :] for key in keys], axis=1)
-
-
-def reseeded(sampler: Any, seed: int | None) -> Any:
-    """A copy of one of Cirq's own simulators, or of a wrapper around one, with a new seed.
-
-    Cirq takes a seed only when a simulator is made. Any other sampler is returned as it is.
-    """
-    if seed is None or type(sampler).__module__.partition(".")[0] not in ("cirq", "cirq_google"):
-        return sampler
-    sampler = copy.copy(sampler)
-    if hasattr(sampler, "_prng"):
-        sampler._prng = np.random.RandomState(seed)
-    elif hasattr(sampler, "_sampler"):
-        sampler._sampler = reseeded(sampler._sampler, seed)
-    return sampler

@@ -1,15 +1,14 @@
 """Running on a plain `cirq.Sampler`, which takes a circuit as it was written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 
 from shallowtomo.hooks import Device, Limits, Outcomes
-from shallowtomo_cirq._runner import CirqRunner, read_result, reseeded
-
-_MOST_AMPLITUDE_BITS = 20
+from shallowtomo_cirq._runner import CirqRunner, read_result
+from shallowtomo_cirq._simulators import for_one_job
 
 
 class SamplerRunner(CirqRunner):
@@ -28,49 +27,8 @@ class SamplerRunner(CirqRunner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        batch = reseeded(self._sampler, seed).run_batch(list(circuits), repetitions=list(shots))
+        batch = for_one_job(self._sampler, seed).run_batch(list(circuits), repetitions=list(shots))
         return [read_result(result) for (result,) in batch]
-
-
-class DefaultRunner(SamplerRunner):
-    """Picks the simulator that samples the preparation fastest.
-
-    With noise or a measurement inside the circuit, `cirq.Simulator` starts over for each shot.
-    """
-
-    def __init__(self) -> None:
-        super().__init__(cirq.Simulator(dtype=np.complex128))
-        self._defer = False
-
-    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
-        operations = list(preparation.all_operations())
-        measurements = [op for op in operations if cirq.is_measurement(op)]
-        rest = (op.without_classical_controls() for op in operations if not cirq.is_measurement(op))
-        mixed = not all(map(cirq.has_unitary, rest))
-        size = len({*preparation.all_qubits(), *measured})
-        size += sum(len(op.qubits) for op in measurements)
-        plain = all(isinstance(op.gate, cirq.MeasurementGate) for op in measurements)
-        if operations and plain and size * (1 + mixed) <= _MOST_AMPLITUDE_BITS:
-            kind = cirq.DensityMatrixSimulator if mixed else cirq.Simulator
-            self._sampler = kind(dtype=np.complex128, split_untangled_states=size > 10)
-            self._defer = bool(measurements)
-        return super().builder(preparation, measured)
-
-    def run(
-        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
-    ) -> Sequence[Outcomes]:
-        if self._defer:
-            circuits = list(map(_deferred, circuits))
-        return super().run(circuits, shots, seed)
-
-
-def _deferred(circuit: Any) -> Any:
-    """Each earlier measurement as a copy onto a spare qubit, which is then left alone."""
-    # The identities keep every earlier measurement from counting as final.
-    padded = circuit[:-1] + cirq.Circuit(cirq.I.on_each(circuit.all_qubits()))
-    deferred = cirq.defer_measurements(padded).all_operations()
-    gates = cirq.Circuit(op for op in deferred if not cirq.is_measurement(op))
-    return gates + circuit[-1:]
 
 
 def noisy_simulator() -> Any:

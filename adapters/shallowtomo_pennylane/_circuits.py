@@ -66,9 +66,9 @@ def _as_tape(given: Any) -> tuple[Any, Any]:
     tape = qml.tape.QuantumScript.from_queue(queue)
     if returned is not None and not tape.circuit:
         raise InputError(
-            f"The function applied no PennyLane operation, and returned a {type(returned).__name__}."
-            " If it builds a circuit, call it. If it calls a QNode, give functools.partial(qnode, "
-            "...) instead."
+            "The function applied no PennyLane operation, and returned a "
+            f"{type(returned).__name__}. If it builds a circuit, call it. If it calls a QNode, "
+            "give functools.partial(qnode, ...) instead."
         )
     return tape, None
 

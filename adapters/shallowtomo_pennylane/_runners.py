@@ -30,6 +30,8 @@ _NAMED = {
     "z": qml.PauliZ,
 }
 _OWN_PACKAGES = ("pennylane", "pennylane_lightning")
+_LOCAL_PACKAGES = (*_OWN_PACKAGES, "pennylane_cirq", "pennylane_qrack", "pennylane_qulacs")
+_LOCAL_DEVICES = ("qiskit.aer", "qiskit.basicsim")
 _MOST_AMPLITUDE_BITS = 20
 
 
@@ -96,7 +98,7 @@ class DeviceRunner(Runner):
     ) -> Sequence[Outcomes]:
         results = qml.execute(
             list(map(self.with_shots, circuits, shots)),
-            _for_one_job(self._backend, seed),
+            _reseeded(self._backend, seed),
             diff_method=None,
             cache=False,
             mcm_method="deferred" if self._defer else None,
@@ -157,49 +159,24 @@ def _package(backend: Any) -> str:
 
 
 def _describe(backend: Any, name: str) -> Device:
-    """PennyLane does not say which devices are remote, so any vendor's plugin is taken to be."""
-    wires = None if backend.wires is None else list(backend.wires)
+    """PennyLane does not say which devices are remote, so a vendor's plugin is taken to be.
+
+    Each job is then one circuit, since a failure would take the rest of its batch with it.
+    """
     package = _package(backend)
-    service = getattr(backend, "_device", None) if hasattr(backend, "_run_task") else None
-    if hasattr(service, "arn"):
-        return _describe_braket(service, f"{name} {service.name}", wires)
-    remote = package.startswith("pennylane_") and package not in _OWN_PACKAGES
+    remote = (
+        package.startswith("pennylane_")
+        and package not in _LOCAL_PACKAGES
+        and getattr(backend, "short_name", name) not in _LOCAL_DEVICES
+    )
+    wires = None if backend.wires is None else list(backend.wires)
     limits = Limits(max_circuits=1 if remote else 50)
     return Device(name=name, remote=remote, qubits=wires, limits=limits)
 
 
-def _describe_braket(service: Any, name: str, wires: Sequence[Any] | None) -> Device:
-    """Each job is one task: the plugin would otherwise make a batch, and retry what fails in it."""
-    facts = service.properties.service
-    sets = service.properties.action.get("braket.ir.openqasm.program_set")
-    limits = Limits(
-        max_circuits=getattr(sets, "maximumExecutables", 1),
-        min_shots=max(facts.shotsRange[0], 1),
-        max_shots=facts.shotsRange[1],
-        min_total_shots=getattr(sets, "minimumTotalShots", None) or 1,
-        max_total_shots=getattr(sets, "maximumTotalShots", None),
-        equal_shots=True,
-    )
-    per_shot = facts.deviceCost is not None and facts.deviceCost.unit == "shot"
-    return Device(
-        name=name,
-        identity=service.arn,
-        remote=True,
-        qubits=wires,
-        limits=limits,
-        price_per_shot=facts.deviceCost.price if per_shot else None,
-    )
-
-
-def _for_one_job(backend: Any, seed: int | None) -> Any:
-    """A copy that takes the seed, or that does not pay again for a task that failed.
-
-    PennyLane takes both settings only when a device is made.
-    """
-    if getattr(backend, "_max_retries", 0):
-        backend = copy.copy(backend)
-        backend._max_retries = 0
-    elif seed is not None and _package(backend) in _OWN_PACKAGES and hasattr(backend, "_rng"):
+def _reseeded(backend: Any, seed: int | None) -> Any:
+    """PennyLane takes a seed only when a device is made, so one of its own devices is copied."""
+    if seed is not None and _package(backend) in _OWN_PACKAGES and hasattr(backend, "_rng"):
         backend = copy.copy(backend)
         backend._rng = np.random.default_rng(seed)
     return backend
