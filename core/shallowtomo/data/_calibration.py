@@ -1,5 +1,6 @@
 """What is known about the errors of the measurement itself."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -160,6 +161,18 @@ class Calibration:
         if self._gates:
             parts.append(f"mean gate error {100 * np.mean([*self._gates.values()]):.2g}%")
         return f"<Calibration: {', '.join(parts)}>"
+
+    def _drawn(self, stream: np.random.Generator) -> tuple["Calibration", "Calibration"]:
+        """Two copies whose rates are moved by one random error, in opposite directions."""
+        readout = stream.normal(0, self._readout_stderr)
+        gates = {pair: stream.normal(0, stderr) for pair, stderr in self._gate_stderr.items()}
+        up, down = copy.copy(self), copy.copy(self)
+        for moved, sign in ((up, 1), (down, -1)):
+            moved._readout = np.clip(self._readout + sign * readout, 0, 1)
+            moved._gates = {
+                pair: max(rate + sign * gates[pair], 0.0) for pair, rate in self._gates.items()
+            }
+        return up, down
 
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         arrays: dict[str, AnyArray] = {

@@ -6,16 +6,15 @@ from statistics import NormalDist
 
 from shallowtomo._checks import real_number
 
-# Resampling doubles the shot noise. A bias that grows as the noise's square root, as that of a fit
-# at the edge of the states does, then grows by only √2 - 1 of itself.
-_HIDDEN_BIAS = 1 / (math.sqrt(2) - 1)
+_MOST_DECIMALS = 12
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A measured number, its standard error and its confidence intervals.
 
-    `bias` is zero except from `bootstrap`, where it is how far resampling moved the value.
+    `bias` is zero except from `bootstrap`, where it is about the most by which the fit has
+    raised the value (or lowered it, if negative). Intervals reach that much further the other way.
 
     >>> import shallowtomo as st
     >>> estimate = st.Estimate(0.98123, 0.0041)
@@ -41,8 +40,7 @@ class Estimate:
         """
         z = -NormalDist().inv_cdf((1 - real_number("level", level, high=1)) / 2)
         below, above = self._reach(z)
-        shift = _HIDDEN_BIAS * self.bias
-        return self.value - below - max(shift, 0), self.value + above - min(shift, 0)
+        return self.value - below - max(self.bias, 0), self.value + above - min(self.bias, 0)
 
     def _reach(self, z: float) -> tuple[float, float]:
         return z * self.stderr, z * self.stderr
@@ -51,12 +49,14 @@ class Estimate:
         return self.value
 
     def __format__(self, spec: str) -> str:
-        if not spec:
-            if 0 < self.stderr < math.inf:
-                spec = f".{max(0, 1 - math.floor(math.log10(self.stderr)))}f"
-            else:
-                spec = "g"
-        return f"{self.value:{spec}} ± {self.stderr:{spec.replace('+', '')}}"
+        if not spec and 0 < self.stderr < math.inf:
+            spec = f".{min(max(0, 1 - math.floor(math.log10(self.stderr))), _MOST_DECIMALS)}f"
+        spec = spec or "g"
+        unsigned = spec.replace("+", "")
+        text = f"{self.value:{spec}} ± {self.stderr:{unsigned}}"
+        if abs(self.bias) > self.stderr / 2:
+            text += f" (bias up to {self.bias:{unsigned}})"
+        return text
 
     def __str__(self) -> str:
         return format(self)

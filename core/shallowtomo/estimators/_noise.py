@@ -5,7 +5,8 @@ identity on its two qubits, and otherwise leaves it alone.
 """
 
 import copy
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -161,12 +162,11 @@ def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:
             f"{data.num_qubits}. {remedy}"
         )
     ours, theirs = calibration._provenance, data._provenance
-    # Labels name the qubits only on a backend that has no physical ones.
-    key = "layout" if ours.get("layout") and theirs.get("layout") else "qubits"
-    if ours.get(key) and theirs.get(key) and ours[key] != theirs[key]:
+    calibrated, measured = _device_qubits(ours), _device_qubits(theirs)
+    if calibrated and measured and calibrated != measured:
         raise InputError(
-            f"The calibration is for the qubits {show(ours[key])}, but the data come from "
-            f"{show(theirs[key])}. {remedy}"
+            f"The calibration is for the qubits {show(calibrated)}, but the data come from "
+            f"{show(measured)}. {remedy}"
         )
     if calibration._covers_gates and (unknown := data.plan._couplers - set(calibration._gates)):
         raise InputError(
@@ -179,3 +179,9 @@ def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:
             f"{show(theirs['backend'])}. The correction is wrong unless these are one device."
         )
     return MeasurementNoise(data.plan, calibration)
+
+
+def _device_qubits(provenance: Mapping[str, Any]) -> list[str]:
+    """A preparation's labels name the device's qubits only where nothing had to be placed."""
+    qubits = provenance.get("layout") or provenance.get("qubits")
+    return list(map(str, qubits)) if isinstance(qubits, list) else []

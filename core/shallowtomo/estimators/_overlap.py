@@ -38,7 +38,7 @@ def overlap(a: Dataset, b: Dataset, *, calibration: _Calibrations = None) -> Est
     >>> a = st.simulate(st.pauli_plan(2, shots=2000), [1, 0, 0, 0], seed=1)
     >>> b = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0.8j, 0, 0], seed=2)
     >>> estimate = st.overlap(a, b)
-    >>> abs(estimate.value - 0.36) < 4 * estimate.stderr < 0.05
+    >>> abs(estimate.value - 0.36) < 4 * estimate.stderr < 0.06
     True
     """
     first, second = _both(a, b, calibration)

@@ -1,12 +1,51 @@
 """Functions of a density matrix that have no unbiased estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from shallowtomo._arrays import Complexes
+from shallowtomo._checks import one_of, show, whole_number
+from shallowtomo._errors import InputError
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.hooks._convert import target_state
+from shallowtomo.hooks._preparations import listed
 
 _ROUNDING = 1e-14
+
+
+def named_function(
+    name: object, data: Dataset, kept: Sequence[int] | None, target: object, subsystem: object
+) -> Callable[[Complexes], float]:
+    """The function of that name, for the state of the qubits `kept` of `data`."""
+    name = one_of("statistic", name, ("fidelity", "trace_distance", "entropy", "negativity"))
+    if subsystem is not None and name != "negativity":
+        raise InputError(f"The {name} takes no subsystem. For that of a few qubits, use qubits=.")
+    if name in ("fidelity", "trace_distance"):
+        if target is None:
+            raise InputError(f"The {name} needs a state to compare with: give target=.")
+        function = state_fidelity if name == "fidelity" else trace_distance
+        return partial(function, target=target_state(target, data, kept))
+    if target is not None:
+        raise InputError(f"The {name} takes no target. Leave it out.")
+    if name == "entropy":
+        return entropy
+    return partial(negativity, subsystem=_side(subsystem, list(kept or range(data.num_qubits))))
+
+
+def _side(subsystem: object, kept: list[int]) -> list[int]:
+    """Positions in the plan, as positions among the qubits that are kept."""
+    if subsystem is None and len(kept) == 2:
+        return [0]
+    given = [] if subsystem is None else listed(subsystem, "subsystem")
+    side = {whole_number("Each of subsystem", qubit, low=0) for qubit in given}
+    if not set() < side < set(kept):
+        raise InputError(
+            f"The negativity needs a subsystem with some but not all of the qubits {show(kept)}, "
+            f"got {show(subsystem)}."
+        )
+    return [kept.index(qubit) for qubit in side]
 
 
 def state_fidelity(state: Complexes, target: Complexes) -> float:
