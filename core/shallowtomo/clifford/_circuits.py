@@ -1,6 +1,6 @@
 """Many measurement circuits in flat arrays, and the Paulis that each one measures."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shallowtomo._arrays import Bits, Bytes, Ints
-from shallowtomo.clifford._gates import CZ, PULL_BACK
+from shallowtomo.clifford._gates import CZ
+from shallowtomo.clifford._tableaux import Tableaux
+
+_BATCH = 4096
 
 
 class Generators(NamedTuple):
@@ -71,23 +74,47 @@ class Circuits:
 
     @cached_property
     def generators(self) -> Generators:
-        from shallowtomo.clifford._tableau_kernels import pull_back_outputs
-
-        x = np.zeros((len(self), self.num_qubits), dtype=np.uint64)
-        z = np.zeros_like(x)
-        signs = np.zeros(len(self), dtype=np.uint64)
-        scratch = np.zeros((2, self.num_qubits), dtype=np.uint64)
-        pull_back_outputs(self.gates, self.offsets, PULL_BACK, scratch, x, z, signs)
+        x = np.empty((len(self), self.num_qubits), dtype=np.uint64)
+        z, signs = np.empty_like(x), np.empty(len(self), dtype=np.uint64)
+        for chosen in self._batches():
+            tableaux = Tableaux(len(chosen), self.num_qubits)
+            for gates in reversed(self._steps(chosen)):
+                tableaux.pull_back(gates)
+            x[chosen], z[chosen], signs[chosen] = tableaux.rows()
         return Generators(x, z, signs)
 
     @cached_property
     def sizes(self) -> Sizes:
-        from shallowtomo.clifford._tableau_kernels import measure_circuits
-
         sizes = np.zeros((4, len(self)), dtype=np.int64)
-        clocks = np.zeros((2, self.num_qubits), dtype=np.int64)
-        measure_circuits(self.gates, self.offsets, clocks, sizes)
+        for chosen in self._batches():
+            starts = np.arange(len(chosen)) * self.num_qubits
+            clocks = np.zeros((2, len(chosen) * self.num_qubits), dtype=np.int64)
+            entangling = np.zeros(len(chosen), dtype=np.int64)
+            for gates in self._steps(chosen):
+                a, b = starts[: len(gates)] + gates[:, 1:].T
+                is_cz = gates[:, 0] == CZ
+                entangling[: len(gates)] += is_cz
+                for clock, duration in zip(clocks, (1, is_cz), strict=True):
+                    clock[a] = clock[b] = np.maximum(clock[a], clock[b]) + duration
+            sizes[1, chosen] = entangling
+            sizes[2:, chosen] = clocks.reshape(2, len(chosen), -1).max(axis=2)
+        sizes[0] = np.diff(self.offsets) - sizes[1]
         return Sizes(*sizes)
+
+    def _batches(self) -> Iterator[Ints]:
+        """The indices of the circuits, in batches that fit the cache, each longest first."""
+        for start in range(0, len(self), _BATCH):
+            yield start + np.argsort(-np.diff(self.offsets[start : start + _BATCH + 1]))
+
+    def _steps(self, chosen: Ints) -> list[Bytes]:
+        """Step t holds gate t of each chosen circuit that has one. Those circuits come first.
+
+        NumPy then takes a step for a whole batch at once, and nothing has to be compiled.
+        """
+        starts = self.offsets[chosen]
+        lengths = self.offsets[chosen + 1] - starts
+        running = np.searchsorted(-lengths, -np.arange(lengths[0]))
+        return [self.gates.take(starts[:count] + t, axis=0) for t, count in enumerate(running)]
 
     @cached_property
     def couplers(self) -> frozenset[tuple[int, int]]:

@@ -15,7 +15,10 @@ import numpy as np
 
 from shallowtomo._arrays import Bytes
 from shallowtomo.clifford._circuits import Circuits
-from shallowtomo.clifford._gates import PULL_BACK, THEN
+from shallowtomo.clifford._gates import CZ, IDENTITY, PULL_BACK, THEN, Y_TO_Z, H
+
+_TURNS = np.array([IDENTITY, H, IDENTITY, Y_TO_Z], dtype=np.uint8)[np.argsort(PULL_BACK & 3)]
+"""_TURNS[g, P] is the gate that, after g, has taken the letter P to Z."""
 
 
 def readouts(axes: Bytes) -> Bytes:
@@ -35,14 +38,24 @@ def to_circuits(num_qubits: int, blocks: Sequence[tuple[int, Bytes]]) -> Circuit
     """Join batches of equal length in time order, and spell them in gates.
 
     Each batch comes with the qubit on which its block starts. A block may wrap round to qubit 0.
+    A move is a CZ, after the one gate per qubit that turns its letter into Z. Those turns are never
+    undone: later letters are read through their product, the qubit's frame. So a qubit has at most
+    one gate between two CZs.
     """
-    from shallowtomo.clifford._tableau_kernels import spell_moves
-
-    moves = np.concatenate([batch for _, batch in blocks], axis=1)
-    starts = np.repeat([start for start, _ in blocks], [batch.shape[1] for _, batch in blocks])
-    most = np.count_nonzero(moves[..., 2]) + 2 * np.count_nonzero(moves[..., 3])
-    gates = np.empty((most, 3), dtype=np.uint8)
-    offsets = np.zeros(len(moves) + 1, dtype=np.int64)
-    frames = np.empty(num_qubits, dtype=np.uint8)
-    spell_moves(moves, starts.astype(np.int64), PULL_BACK, THEN, frames, gates, offsets)
-    return Circuits(num_qubits, gates[: offsets[-1]].copy(), offsets)
+    count = len(blocks[0][1])
+    rows = [(start, row) for start, batch in blocks for row in batch.transpose(1, 2, 0)]
+    frames = np.full(count * num_qubits, IDENTITY, dtype=np.uint8)
+    origins = np.arange(count) * num_qubits
+    slots = np.empty((len(rows), 3, 3, count), dtype=np.uint8)
+    for slot, (start, row) in zip(slots, rows, strict=True):
+        qubits = (row[:2] + start) % num_qubits
+        for turn, qubit, letter in zip(slot, qubits, row[2:], strict=False):
+            places = origins + qubit
+            frame = frames[places]
+            turn[0], turn[1:] = _TURNS[frame, letter], qubit
+            frames[places] = THEN[frame, turn[0]]
+        slot[2, 0], slot[2, 1:] = np.where(row[3], CZ, IDENTITY), qubits
+    gates = slots.reshape(-1, 3, count).transpose(2, 0, 1)
+    used = gates[..., 0] != IDENTITY
+    offsets = np.concatenate([[0], np.cumsum(used.sum(axis=1), dtype=np.int64)])
+    return Circuits(num_qubits, np.stack([gates[..., i][used] for i in range(3)], axis=1), offsets)

@@ -6,6 +6,7 @@ import numpy as np
 
 from shallowtomo._arrays import Bytes, frozen
 from shallowtomo.clifford._synthesis import basis_moves
+from shallowtomo.clifford._tables import MAX_MUB_SIZE, mub_table
 
 
 def _remainder(polynomial: int, divisor: int) -> int:
@@ -38,5 +39,7 @@ def field_bases(size: int) -> Bytes:
 @functools.lru_cache(maxsize=8)
 def mub_moves(size: int, connectivity: str) -> Bytes:
     """The moves that measure each basis of a complete set."""
+    if size <= MAX_MUB_SIZE:
+        return mub_table(size, connectivity)
     attempts = max(3, min(128, 2**15 >> size))
     return frozen(basis_moves(field_bases(size), connectivity, attempts))

@@ -5,6 +5,16 @@ import numpy as np
 from shallowtomo._arrays import Bytes
 from shallowtomo.clifford._moves import count_moves
 from shallowtomo.clifford._synthesis import basis_moves, subsystem_moves
+from shallowtomo.clifford._tables import (
+    MAX_BASIS_SIZE,
+    MAX_FIRST_LAYER_SIZE,
+    basis_table,
+    first_layer_table,
+)
+
+
+def _draw(table: Bytes, count: int, rng: np.random.Generator) -> Bytes:
+    return table.take(rng.integers(len(table), size=count), axis=0)
 
 
 def random_bases(size: int, count: int, rng: np.random.Generator) -> Bytes:
@@ -36,6 +46,8 @@ def random_bases(size: int, count: int, rng: np.random.Generator) -> Bytes:
 
 def random_last_layer(size: int, count: int, connectivity: str, rng: np.random.Generator) -> Bytes:
     """Moves for a uniform Clifford and a readout, which together measure a uniform basis."""
+    if size <= MAX_BASIS_SIZE:
+        return _draw(basis_table(size, connectivity), count, rng)
     attempts = 16 if size <= 12 else 3
     return basis_moves(random_bases(size, count, rng), connectivity, attempts)
 
@@ -48,6 +60,8 @@ def random_first_layer(
     The next layer's uniform blocks absorb those. What remains is which Paulis end up on the right
     part: a uniform subspace of dimension 2·right on which the commutator is non-degenerate.
     """
+    if left + right <= MAX_FIRST_LAYER_SIZE:
+        return _draw(first_layer_table(left, right, connectivity), count, rng)
     batches: list[Bytes] = []
     while (missing := count - sum(map(len, batches))) > 0:
         spans = rng.integers(4, size=(missing, 2 * right, left + right), dtype=np.uint8)
