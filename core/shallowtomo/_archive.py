@@ -9,7 +9,7 @@ import math
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -67,6 +67,13 @@ def is_archive(path: FilePath) -> bool:
     with open_to_read(path) as file:
         start = file.read(_FIRST_NAME_AT + len(_HEADER))
     return start.startswith(_ZIP_MAGIC) and _HEADER.encode().startswith(start[_FIRST_NAME_AT:])
+
+
+def stored_kind(path: FilePath) -> object:
+    """What an archive says that it holds, or None if even that cannot be read."""
+    with open_to_read(path) as file, suppress(InputError), checking(path):
+        return _read_envelope(zipfile.ZipFile(file)).get("kind")
+    return None
 
 
 def read_archive(path: FilePath) -> Archive:

@@ -32,6 +32,10 @@ _HOMES = {
 }
 
 
+class _MissingExtraError(st.TomographyError, ImportError):
+    pass
+
+
 @hookimpl(trylast=True)
 def shallowtomo_render_html(comparison: st.Comparison) -> str:
     return str(_load("_page").render(comparison))
@@ -47,6 +51,6 @@ def _load(module: str) -> ModuleType:
     try:
         return importlib.import_module(f"{__name__}.{module}")
     except ImportError as error:
-        raise st.TomographyError(
+        raise _MissingExtraError(
             f'The report needs the extra "report" ({error}). Run: pip install jinja2 matplotlib'
         ) from error

@@ -65,7 +65,7 @@ def as_dict(comparison: "Comparison") -> dict[str, Any]:
         "raw": _scores_dict(comparison.raw, level),
         "calibrated": None if calibrated is None else _scores_dict(calibrated, level),
         "devices": {
-            name: dataset_dict(data) | {"calibration": _calibration_dict(calibrations.get(name))}
+            name: dataset_dict(data) | {"calibration": calibration_dict(calibrations.get(name))}
             for name, data in comparison.datasets.items()
         },
         "failures": comparison.failures,
@@ -101,7 +101,7 @@ def _scores_dict(scores: Scores, level: float) -> dict[str, Any]:
     }
 
 
-def _calibration_dict(calibration: Calibration | None) -> dict[str, Any] | None:
+def calibration_dict(calibration: Calibration | None) -> dict[str, Any] | None:
     if calibration is None:
         return None
     gates = calibration.gate_errors

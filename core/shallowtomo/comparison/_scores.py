@@ -23,6 +23,8 @@ from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
 from shallowtomo.estimators._reconstruct import reconstruct
 from shallowtomo.estimators._result import Reconstruction
 
+_NEARLY_CERTAIN = 0.9999
+
 
 class Assessment(NamedTuple):
     """What can be said of one device alone."""
@@ -43,7 +45,13 @@ def assess(data: Dataset, calibration: Calibration | None, target: Complexes | N
         from shallowtomo.estimators._bootstrap import bootstrap
 
         fidelity = bootstrap(data, "fidelity", target=target, calibration=calibration)
-    return Assessment(means, calibration, _if_known(purity_of, means), fidelity)
+    purity = _if_known(purity_of, means)
+    if calibration is not None and purity.interval(_NEARLY_CERTAIN)[0] > 1 + 1e-9:
+        warn(
+            f"The calibrated purity is {purity}, which no state has. The calibration corrects for "
+            "more error than these counts contain: it may be stale, or from other qubits."
+        )
+    return Assessment(means, calibration, purity, fidelity)
 
 
 class Scores:

@@ -1,0 +1,146 @@
+"""Options that several commands share, and the objects that their words stand for."""
+
+import ast
+import functools
+import os
+import re
+import runpy
+import sys
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from typer import Option
+
+from shallowtomo._archive import is_archive
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo._files import open_to_read
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._load import load
+from shallowtomo.execution._export import import_counts
+from shallowtomo.plans._plan import Plan
+
+_Stored = TypeVar("_Stored")
+
+_AMPLITUDES = re.compile(r"[-+.\dej() ]+(,[-+.\dej() ]+)+")
+_IN_SCRIPT = re.compile(r"(.+\.py)(?::(\w+))?")
+
+STATE_FORMS = "an OpenQASM file, a .npy array, amplitudes such as 0.6,0,0,0.8j, or SCRIPT.py:NAME"
+
+
+def text_option(metavar: str, description: str, *flags: str, **settings: Any) -> Any:
+    return Option(*flags, metavar=metavar, help=description, show_default=False, **settings)
+
+
+def whole(word: str) -> int:
+    """Also reads 1e6 and 100_000."""
+    try:
+        return int(word)
+    except ValueError:
+        if not float(word).is_integer():
+            raise
+        return int(float(word))
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Force = Annotated[
+    bool, Option("--force", help="Replace an output file. Measured data is never replaced.")
+]
+Seed = Annotated[int | None, text_option("N", "Seed for what is random.")]
+Level = Annotated[float, Option(metavar="P", help="Confidence level of the intervals.")]
+Target = Annotated[str | None, text_option("STATE", f"The intended state: {STATE_FORMS}.")]
+
+CountsOrder = Annotated[
+    str | None,
+    text_option("ORDER", "For your own counts: q0-first if qubit 0 is leftmost, else q0-last."),
+]
+CountsPlan = Annotated[
+    Path | None,
+    text_option("PATH", "The plan or export, if counts name settings by number or file."),
+]
+CountsShots = Annotated[
+    int | None, text_option("N", "Shots behind each setting of probabilities.", parser=whole)
+]
+CountsOutcomes = Annotated[
+    str | None, text_option("FORMAT", "binary, decimal or hex, where outcomes are ambiguous.")
+]
+CountsDecimal = Annotated[
+    str | None, text_option("MARK", 'The decimal mark, "." or ",", where counts are ambiguous.')
+]
+
+
+def dataset(path: Path, plan: Path | None, reading: dict[str, Any]) -> Dataset:
+    """A saved dataset, or counts: of Pauli settings, of a saved plan, or of an export's files."""
+    if plan is None or is_archive(path):
+        return stored(path, Dataset, **reading)
+    if plan.is_dir() or plan.suffix == ".json":
+        return import_counts(plan, path, **reading)
+    return stored(path, Dataset, plan=stored(plan, Plan), **reading)
+
+
+def stored(path: Path, kind: type[_Stored], **reading: Any) -> _Stored:
+    """What is saved at `path`. With options for `reading`, it may be a user's own counts."""
+    wanted = kind.__name__.lower()
+    if not reading and not is_archive(path):
+        raise InputError(f"{path} is not a {wanted} that shallowtomo saved.")
+    found = load(path, **reading)
+    if not isinstance(found, kind):
+        raise InputError(f"{path} holds a {type(found).__name__.lower()}, not a {wanted}.")
+    return found
+
+
+def state(word: str | None) -> Any:
+    """A preparation or a target, as the library takes it."""
+    if word is None:
+        return None
+    if _AMPLITUDES.fullmatch(word):
+        try:
+            return [complex(part.replace(" ", "")) for part in word.split(",")]
+        except ValueError:
+            raise InputError(
+                f"{show(word)} is not a list of amplitudes, such as 0.6,0.8j."
+            ) from None
+    if word.lower().endswith(".npy"):
+        with open_to_read(word) as file:
+            try:  # Mapped, so that a false header cannot claim all the memory.
+                return np.lib.format.open_memmap(file.name, mode="r")
+            except ValueError as error:
+                raise InputError(f"{word} is not a NumPy array of numbers: {error}.") from error
+    return from_script(word)
+
+
+def from_script(word: str | None) -> Any:
+    """For SCRIPT.py:NAME, what that script calls NAME. Any other word stands for itself."""
+    if not (match := _IN_SCRIPT.fullmatch(word or "")):
+        return word
+    path, name = match.groups()
+    if name is None:
+        raise InputError(f"Say which of the script's variables you mean, as in {path}:NAME.")
+    with open_to_read(path):
+        pass
+    variables = _variables(os.path.realpath(path))
+    if variables.get(name) is None:
+        raise InputError(f"{path} sets no variable {show(name)}.")
+    return variables[name]
+
+
+def labels(words: str | None) -> list[Any] | None:
+    """Qubits as 0,2,1, as names such as a,b, or as grid places such as (0,1),(0,2)."""
+    if words is None:
+        return None
+    parts = [part.strip() for part in re.split(r",(?![^(]*\))", words)]
+    numeric = re.compile(r"-?(0|[1-9]\d*)|\((0|[1-9]\d*), *(0|[1-9]\d*)\)", re.ASCII)
+    if not all(parts):
+        raise InputError(f"Qubits are listed with commas, as in 0,2,1, got {show(words)}.")
+    return [ast.literal_eval(part) if numeric.fullmatch(part) else part for part in parts]
+
+
+@functools.cache
+def _variables(script: str) -> dict[str, Any]:
+    """A script runs once, however many of its variables are used, and imports as Python would."""
+    sys.path.insert(0, str(Path(script).parent))
+    try:
+        return runpy.run_path(script)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{script} stopped with {type(error).__name__}: {error}") from error

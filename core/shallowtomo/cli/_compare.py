@@ -1,0 +1,77 @@
+"""shallowtomo compare."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+import shallowtomo as st
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo.cli import _arguments as given
+from shallowtomo.cli._answers import Answer
+from shallowtomo.cli._arguments import text_option
+from shallowtomo.cli._outputs import claim
+from shallowtomo.comparison._display import printable
+
+
+def compare(
+    files: Annotated[
+        list[str],
+        Argument(
+            metavar="[NAME=]FILE...",
+            help="A saved dataset, or your own counts, for each device. NAME is the file's if "
+            "left out.",
+        ),
+    ],
+    target: given.Target = None,
+    calibration: Annotated[
+        list[str] | None, text_option("NAME=FILE", "A device's saved calibration. Repeatable.")
+    ] = None,
+    level: given.Level = 0.95,
+    html: Annotated[Path | None, text_option("FILE", "Write the report.")] = None,
+    csv: Annotated[Path | None, text_option("FILE", "Write every figure as CSV.")] = None,
+    bit_order: given.CountsOrder = None,
+    plan: given.CountsPlan = None,
+    shots: given.CountsShots = None,
+    outcome_format: given.CountsOutcomes = None,
+    decimal: given.CountsDecimal = None,
+    force: given.Force = False,
+    as_json: given.Json = False,
+) -> Answer:
+    """Rank devices, and find how alike their states are."""
+    datasets, calibrations = _by_name(files), _by_name(calibration or [])
+    claim([html, csv], [*datasets.values(), *calibrations.values(), target, plan], force=force)
+    reading: dict[str, Any] = {
+        "bit_order": bit_order,
+        "shots": shots,
+        "outcome_format": outcome_format,
+        "decimal": decimal,
+    }
+    comparison = st.compare(
+        {name: given.dataset(path, plan, reading) for name, path in datasets.items()},
+        given.state(target),
+        calibration={name: given.stored(p, st.Calibration) for name, p in calibrations.items()},
+        level=level,
+    )
+    lines = [str(comparison)]
+    for path, save in ((csv, comparison.save_csv), (html, comparison.save_html)):
+        if path is not None:
+            save(path)
+            lines.append(f"Wrote {printable(str(path))}.")
+    return Answer("\n".join(lines), comparison.to_dict)
+
+
+def _by_name(words: list[str]) -> dict[str, Path]:
+    """A name and a path may both hold "=", so the longest ending that is a file is the path."""
+    paths: dict[str, Path] = {}
+    for word in words:
+        starts = [0, *(place + 1 for place, sign in enumerate(word) if sign == "=")]
+        start = next((start for start in starts if os.path.lexists(word[start:])), starts[-1])
+        path = Path(word[start:])
+        name = word[: start - 1] if start else path.stem
+        if name in paths:
+            raise InputError(f"Two files go by the name {show(name)}. Name each, as NAME=FILE.")
+        paths[name] = path
+    return paths

@@ -1,0 +1,99 @@
+"""shallowtomo plan."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+import shallowtomo as st
+from shallowtomo._checks import one_of, whole_number
+from shallowtomo._errors import InputError
+from shallowtomo.cli import _arguments as given
+from shallowtomo.cli._answers import Answer
+from shallowtomo.cli._arguments import text_option, whole
+from shallowtomo.cli._outputs import claim
+from shallowtomo.comparison._display import printable
+from shallowtomo.comparison._export import plan_dict
+
+_MAKERS: dict[str, Callable[..., st.Plan]] = {
+    "pauli": st.pauli_plan,
+    "mub": st.mub_plan,
+    "block": st.block_plan,
+    "brickwork": st.brickwork_plan,
+}
+_SIZES = ("single_qubit_gates", "two_qubit_gates", "depth", "two_qubit_depth")
+
+
+def plan(
+    num_qubits: Annotated[int, Argument(metavar="QUBITS", help="How many qubits to measure.")],
+    shots: Annotated[
+        int | None, text_option("N", "Advice: the shots to spend in all.", parser=whole)
+    ] = None,
+    kind: Annotated[
+        str | None, text_option("KIND", "Take no advice: pauli, mub, block or brickwork.")
+    ] = None,
+    block_size: Annotated[int | None, text_option("N", "With --kind: qubits in a block.")] = None,
+    settings: Annotated[
+        int | None, text_option("N", "With --kind: random settings to draw.", parser=whole)
+    ] = None,
+    shots_per_setting: Annotated[
+        int | None, text_option("N", "With --kind: shots for each setting.", parser=whole)
+    ] = None,
+    boundary: Annotated[
+        str | None, text_option("NAME", "With --kind brickwork: open or periodic.")
+    ] = None,
+    connectivity: Annotated[str | None, text_option("NAME", "line (the default) or all.")] = None,
+    seed: given.Seed = None,
+    output: Annotated[Path | None, text_option("FILE", "Save the plan.", "--output", "-o")] = None,
+    force: given.Force = False,
+    as_json: given.Json = False,
+) -> Answer:
+    """Choose what to measure."""
+    claim([output], force=force)
+    goals = _set(shots=shots)
+    shape = _set(
+        block_size=block_size,
+        settings=settings,
+        shots_per_setting=shots_per_setting,
+        boundary=boundary,
+    )
+    shared = _set(connectivity=connectivity, seed=seed)
+    if kind is None:
+        _refuse(shape, "goes with --kind. Without that, the plan is chosen for you")
+        made = st.recommend_plan(num_qubits, **goals, **shared)
+    else:
+        _refuse(
+            goals, "asks for advice, but --kind fixes the plan. Its shots are --shots-per-setting"
+        )
+        made = _made(one_of("--kind", kind, _MAKERS), num_qubits, shape | shared)
+    text = str(made)
+    if output is not None:
+        made.save(output)
+        text += f"\nSaved as {printable(str(output))}."
+    return Answer(text, lambda: {"plan": _described(made), "output": output and str(output)})
+
+
+def _set(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _refuse(options: Iterable[str], reason: str) -> None:
+    for name in options:
+        raise InputError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def _made(kind: str, num_qubits: int, options: dict[str, Any]) -> st.Plan:
+    if "shots_per_setting" in options:
+        options["shots"] = whole_number("--shots-per-setting", options.pop("shots_per_setting"))
+    known = inspect.signature(_MAKERS[kind]).parameters
+    _refuse((name for name in options if name not in known), f"means nothing for a {kind} plan")
+    return _MAKERS[kind](num_qubits, **options)
+
+
+def _described(made: st.Plan) -> dict[str, Any]:
+    sizes = {name: getattr(made, name) for name in _SIZES}
+    return plan_dict(made) | {
+        name: {"mean": float(each.mean()), "max": int(each.max())} for name, each in sizes.items()
+    }

@@ -1,0 +1,173 @@
+"""shallowtomo reconstruct."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+import shallowtomo as st
+from shallowtomo._checks import real_number, whole_number
+from shallowtomo._errors import InputError
+from shallowtomo._files import atomic_write
+from shallowtomo.cli import _arguments as given
+from shallowtomo.cli._answers import Answer
+from shallowtomo.cli._arguments import text_option
+from shallowtomo.cli._outputs import claim
+from shallowtomo.comparison._display import aligned, printable, with_interval
+from shallowtomo.comparison._export import dataset_dict, estimate_dict
+from shallowtomo.comparison._scores import assess
+from shallowtomo.estimators._fidelity import pure_vector
+from shallowtomo.hooks._convert import target_state
+
+_PRINTED_QUBITS = 3
+_JSON_QUBITS = 10
+_PRINTED_EIGENVALUES = 6
+
+
+def reconstruct(
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="FILE...",
+            help="A saved dataset, your own counts as CSV or JSON, or results for --framework.",
+        ),
+    ],
+    bit_order: given.CountsOrder = None,
+    target: given.Target = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, mle, lstsq, projected or linear.")
+    ] = "auto",
+    rank: Annotated[int | None, text_option("N", "The most non-zero eigenvalues.")] = None,
+    qubits: Annotated[
+        str | None, text_option("LIST", "Positions such as 2,0, for their reduced state.")
+    ] = None,
+    calibration: Annotated[Path | None, text_option("FILE", "A saved calibration.")] = None,
+    level: given.Level = 0.95,
+    plan: given.CountsPlan = None,
+    shots: given.CountsShots = None,
+    outcome_format: given.CountsOutcomes = None,
+    decimal: given.CountsDecimal = None,
+    framework: Annotated[
+        str | None, text_option("NAME", "The files are this framework's results of --plan.")
+    ] = None,
+    output: Annotated[
+        Path | None, text_option("FILE", "Save the density matrix as .npy.", "--output", "-o")
+    ] = None,
+    force: given.Force = False,
+    as_json: given.Json = False,
+) -> Answer:
+    """Estimate the density matrix from counts."""
+    claim([output], [*files, target, calibration, plan], force=force)
+    level = real_number("level", level, high=1)
+    reading = {
+        "bit_order": bit_order,
+        "shots": shots,
+        "outcome_format": outcome_format,
+        "decimal": decimal,
+    }
+    data = _dataset(files, plan, framework, reading)
+    correction = calibration and given.stored(calibration, st.Calibration)
+    kept = given.labels(qubits)
+    if kept is not None:
+        name, last = "Each of --qubits", data.num_qubits - 1
+        kept = [whole_number(name, qubit, low=0, high=last) for qubit in kept]
+    ideal = None if target is None else target_state(given.state(target), data, kept)
+    result = st.reconstruct(data, method, rank, kept, calibration=correction)
+    figures: dict[str, st.Estimate | None] = {"fidelity": None, "purity": None}
+    if result.qubits == tuple(range(data.num_qubits)):
+        vector = None if ideal is None else pure_vector(ideal)
+        unbiased = assess(data, correction, ideal if vector is None else vector)
+        figures = {"fidelity": unbiased.fidelity, "purity": unbiased.purity}
+    summary = _Summary(result, figures, level, fitted=method in ("auto", "mle"))
+    if ideal is not None:
+        summary.fit_fidelity = result.fidelity(ideal)
+    if output is not None:
+        with atomic_write(output) as file:
+            np.save(file, result.density_matrix, allow_pickle=False)
+    saved = f"\nSaved the density matrix as {printable(str(output))}." if output else ""
+    return Answer(summary.text() + saved, summary.document)
+
+
+def _dataset(
+    files: list[Path], plan: Path | None, framework: str | None, reading: dict[str, Any]
+) -> st.Dataset:
+    if framework is None:
+        if len(files) > 1:
+            raise InputError(
+                f"Got {len(files)} files, but only results for --framework can come in several. "
+                "To set datasets side by side, use: shallowtomo compare"
+            )
+        return given.dataset(files[0], plan, reading)
+    if plan is None:
+        raise InputError("A framework's results do not say what was measured. Give --plan too.")
+    if needless := [name for name, value in reading.items() if value is not None]:
+        raise InputError(f"A framework's results have their own notation: drop {needless[0]}=.")
+    return st.collect(given.stored(plan, st.Plan), files, framework=framework)
+
+
+class _Summary:
+    """`fitted` says that the goodness of fit is known, so that reading it starts no new fit."""
+
+    def __init__(
+        self,
+        result: st.Reconstruction,
+        figures: dict[str, st.Estimate | None],
+        level: float,
+        *,
+        fitted: bool,
+    ) -> None:
+        self._result = result
+        self._figures = figures
+        self._level = level
+        self._fit = result.goodness_of_fit if fitted else None
+        self.fit_fidelity: float | None = None
+
+    def text(self) -> str:
+        result, data = self._result, self._result.data
+        missing = f" ({len(data.missing_settings):,} missing)" if data.missing_settings else ""
+        rows = [
+            ["qubits", " ".join(map(str, result.qubits))],
+            ["counts", f"{data.total_shots:,} shots in {len(data.plan):,} settings{missing}"],
+            ["method", result.method + ", not converged" * (not result.converged)],
+        ]
+        for name, estimate in self._figures.items():
+            if estimate is not None:
+                interval = with_interval(estimate, self._level)
+                rows.append([name, f"{interval}, {100 * self._level:g}% interval"])
+        if self.fit_fidelity is not None and self._figures["fidelity"] is None:
+            rows.append(["fidelity", f"{self.fit_fidelity:.4f}, of the fit, with no error bar"])
+        values = [f"{value:z.4f}" for value in result.eigenvalues[: _PRINTED_EIGENVALUES + 1]]
+        values[_PRINTED_EIGENVALUES:] = ["..."] * (len(values) > _PRINTED_EIGENVALUES)
+        rows.append(["eigenvalues", " ".join(values)])
+        if self._fit is not None:
+            rows.append(["fit", f"{'acceptable' if self._fit.acceptable else 'poor'}: {self._fit}"])
+        if result.num_qubits > _PRINTED_QUBITS:
+            return aligned(rows)
+        return f"{aligned(rows)}\n\nDensity matrix, with qubit 0 leftmost\n{self._matrix()}"
+
+    def document(self) -> dict[str, Any]:
+        result, fit = self._result, self._fit
+        matrix = result.density_matrix if result.num_qubits <= _JSON_QUBITS else None
+        return {
+            "qubits": result.qubits,
+            "method": result.method,
+            "converged": result.converged,
+            "level": self._level,
+            **{name: e and estimate_dict(e, self._level) for name, e in self._figures.items()},
+            "fidelity_of_fit": self.fit_fidelity,
+            "goodness_of_fit": fit and dataclasses.asdict(fit) | {"acceptable": fit.acceptable},
+            "eigenvalues": result.eigenvalues.tolist(),
+            "density_matrix": None
+            if matrix is None
+            else {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()},
+            "data": dataset_dict(result.data),
+        }
+
+    def _matrix(self) -> str:
+        matrix, width = self._result.density_matrix, self._result.num_qubits
+        names = [f"{index:0{width}b}" for index in range(len(matrix))]
+        cells = [[f"{z.real: z.3f}{z.imag:+z.3f}j" for z in row] for row in matrix]
+        header = ["", *(f" {name}" for name in names)]
+        return aligned([header, *([name, *row] for name, row in zip(names, cells, strict=True))])
