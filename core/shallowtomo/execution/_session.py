@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -93,9 +94,7 @@ class _Session:
         self._header = self._resume(journal) if journal and journal.records else self._begin()
         shape = len(program.plan), program.plan.num_qubits
         self._ledger = Ledger(journal, shape, durable=self._paid)
-        self._dispatcher = Dispatcher(
-            program, self._ledger, self._header["run"], self._header["seed"]
-        )
+        self._dispatcher = Dispatcher(program, self._ledger, self._header["run"], self._entropy())
 
     def run(self, *, warn_of_replay: bool) -> Dataset:
         program, options, ledger = self._program, self._options, self._ledger
@@ -126,6 +125,13 @@ class _Session:
         _bit_order.verify(self._ledger.counted(), width, self._program.device.name)
         return not self._ledger.shortfall(pieces, trusting=False)
 
+    def _entropy(self) -> int | None:
+        """Other runs with the same seed get other streams: shared noise would bias overlaps."""
+        if (seed := self._header["seed"]) is None:
+            return None
+        return int.from_bytes(hashlib.sha256(json.dumps([seed, self._identity]).encode()).digest())
+
+    @cached_property
     def _identity(self) -> dict[str, Any]:
         setup = self._program.setup
         device = hashlib.sha256(setup.device.identity.encode(errors="replace")).hexdigest()
@@ -140,7 +146,7 @@ class _Session:
             header = {
                 "format": _journal.FORMAT,
                 "version": _journal.VERSION,
-                **self._identity(),
+                **self._identity,
                 **header,
                 **program.placed(),
                 "budget": self._budget,
@@ -159,7 +165,7 @@ class _Session:
             header["compiled"] = field(header, "compiled", (dict, type(None)))
         except InputError as error:
             raise journal.damage(line, str(error)) from error
-        ours = self._identity()
+        ours = dict(self._identity)
         if self._options.layout is not None:
             ours["layout"] = self._program.layout
         if self._options.fixed_seed is not None and not self._paid:
