@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as hs
-from oracles import on_each_qubit, pauli_labels, pauli_matrix, projector, random_vector
 
 import shallowtomo as st
+from oracles import on_each_qubit, pauli_labels, pauli_matrix, projector, random_vector
 from shallowtomo.comparison._significance import holm
 
 TARGET = random_vector(3, seed=4)

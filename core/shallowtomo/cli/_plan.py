@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 import shallowtomo as st
 from shallowtomo._checks import one_of, whole_number
@@ -28,8 +28,37 @@ _SIZES = ("single_qubit_gates", "two_qubit_gates", "depth", "two_qubit_depth")
 
 def plan(
     num_qubits: Annotated[int, Argument(metavar="QUBITS", help="How many qubits to measure.")],
+    error: Annotated[
+        float | None, text_option("E", "Goal: this error, as the trace norm of the difference.")
+    ] = None,
     shots: Annotated[
-        int | None, text_option("N", "Advice: the shots to spend in all.", parser=whole)
+        int | None, text_option("N", "Goal: the least error for these shots in all.", parser=whole)
+    ] = None,
+    budget: Annotated[
+        float | None, text_option("MONEY", "Goal: the least error at this cost.")
+    ] = None,
+    rank: Annotated[int | None, text_option("N", "The rank that you expect.")] = None,
+    gate_error: Annotated[
+        float | None, text_option("P", "The depolarising probability of a two-qubit gate.")
+    ] = None,
+    readout_error: Annotated[
+        float | None, text_option("P", "The probability that a bit is misread.")
+    ] = None,
+    calibrated: Annotated[
+        bool, Option("--calibrated", help="Those errors will be calibrated out.")
+    ] = False,
+    min_shots: Annotated[
+        int | None, text_option("N", "The fewest shots for a circuit.", parser=whole)
+    ] = None,
+    max_shots: Annotated[
+        int | None, text_option("N", "The most shots for a circuit.", parser=whole)
+    ] = None,
+    max_settings: Annotated[
+        int | None, text_option("N", "The most settings.", parser=whole)
+    ] = None,
+    price_per_shot: Annotated[float | None, text_option("MONEY", "The price of a shot.")] = None,
+    price_per_circuit: Annotated[
+        float | None, text_option("MONEY", "The price of a circuit.")
     ] = None,
     kind: Annotated[
         str | None, text_option("KIND", "Take no advice: pauli, mub, block or brickwork.")
@@ -50,9 +79,25 @@ def plan(
     force: given.Force = False,
     as_json: given.Json = False,
 ) -> Answer:
-    """Choose what to measure."""
+    """Choose what to measure.
+
+    Give one goal, and what you know of the device, to be advised. Or choose a --kind yourself.
+    """
     claim([output], force=force)
-    goals = _set(shots=shots)
+    goals = _set(
+        error=error,
+        shots=shots,
+        budget=budget,
+        rank=rank,
+        gate_error=gate_error,
+        readout_error=readout_error,
+        calibrated=calibrated or None,
+        min_shots=min_shots,
+        max_shots=max_shots,
+        max_settings=max_settings,
+        price_per_shot=price_per_shot,
+        price_per_circuit=price_per_circuit,
+    )
     shape = _set(
         block_size=block_size,
         settings=settings,

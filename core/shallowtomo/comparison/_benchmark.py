@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from shallowtomo._arrays import Complexes
-from shallowtomo._checks import Seed, random_stream, real_number
+from shallowtomo._checks import Seed, random_stream, real_number, show
 from shallowtomo._errors import InputError, TomographyError
 from shallowtomo._files import FilePath, as_path
 from shallowtomo._limits import require_dense
@@ -18,6 +18,7 @@ from shallowtomo.comparison._comparison import Comparison
 from shallowtomo.comparison._notices import Notices
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.execution._calibrate import calibrate
 from shallowtomo.execution._incomplete import IncompleteRunError
 from shallowtomo.execution._programs import require_plan
 from shallowtomo.execution._run import run
@@ -51,7 +52,7 @@ def benchmark(
         backends: A backend, or the name of one, for each device's name.
         target: The state to compare with. By default, the one that `preparation` makes ideally.
         calibration: True to run `calibrate` on each backend too, which takes more shots. Or a
-            Calibration for some of the names.
+            Calibration for some of the names, which then run on the qubits that it describes.
         layout: The physical qubits for some of the names.
         journal: A folder, in which each name gets its own journals.
         level: The confidence of intervals, and of significance.
@@ -70,6 +71,13 @@ def benchmark(
     given = None if isinstance(calibration, bool) else calibration
     calibrations = by_device("calibration", given, backends, Calibration)
     layouts = by_device("layout", layout, backends, object)
+    for name, known in calibrations.items():
+        if known.num_qubits != plan.num_qubits:
+            raise InputError(
+                f"The calibration of {show(name)} is for {known.num_qubits} qubits, but the plan "
+                f"measures {plan.num_qubits}."
+            )
+        layouts.setdefault(name, known.provenance.get("layout"))
     notices = Notices()
     ideal = _checked_target(preparation, target, qubits, plan.num_qubits, notices)
     folder = None if journal is None else as_path(journal)
@@ -91,7 +99,10 @@ def benchmark(
             )
         except IncompleteRunError as error:
             datasets[name] = error.data
-            raise
+            if not (first and "journal" in error.data.provenance):  # Its other jobs may yet end.
+                raise TomographyError(
+                    str(error).replace("this error's .data", "the comparison's datasets")
+                ) from error
 
     for name in backends:
         with notices.surviving(name):
@@ -106,14 +117,13 @@ def benchmark(
         ) from notices.errors[0]
     complete = [name for name in datasets if name not in notices.failures]
     for name in complete if measure else ():
-        from shallowtomo.execution._calibrate import calibrate
-
         with notices.surviving(name, "Its calibration:"):
             calibrations[name] = calibrate(
                 datasets[name],
                 backends[name],
                 seed=seeds.of(name, "calibration"),
                 journal=_journal(folder, name, "calibration"),
+                resubmit=resubmit,
             )
     return scored(datasets, complete, ideal, calibrations, level, notices, survive=True)
 

@@ -14,6 +14,7 @@ from shallowtomo.comparison._notices import Notices
 from shallowtomo.comparison._significance import Difference, independent_gap, tested
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._bootstrap import bootstrap
 from shallowtomo.estimators._element_errors import stderr_of_means
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._fidelity import fidelity_difference, fidelity_of
@@ -42,8 +43,6 @@ def assess(data: Dataset, calibration: Calibration | None, target: Complexes | N
     elif target.ndim == 1:
         fidelity = fidelity_of(means, target)
     else:
-        from shallowtomo.estimators._bootstrap import bootstrap
-
         fidelity = bootstrap(data, "fidelity", target=target, calibration=calibration)
     purity = _if_known(purity_of, means)
     if calibration is not None and purity.interval(_NEARLY_CERTAIN)[0] > 1 + 1e-9:
