@@ -53,7 +53,7 @@ class GateSet:
             # Z iSWAP Z is its inverse, and iSWAP turns a rotation about XI into one about ZY.
             inverse = [*on(gates.Z(), a), native, *on(gates.Z(), a)]
             zy = [*inverse, *on(gates.Rx(_QUARTER), a), native]
-            zz = [*on(gates.Rx(_QUARTER), b), *zy, *on(gates.Rx(-_QUARTER), b)]
+            zz = [*on(gates.Rx(-_QUARTER), b), *zy, *on(gates.Rx(_QUARTER), b)]
         else:
             zz = [*on(gates.H(), a, b), native, *on(gates.H(), a, b)]
         # CZ is exp(-iπ/4 ZZ) followed by S† on both.

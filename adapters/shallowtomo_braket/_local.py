@@ -57,6 +57,7 @@ class LocalRunner(BraketRunner):
             backend = _seeded(backend, np.random.default_rng(seed))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "A noise model is being applied to a circuit")
+            warnings.filterwarnings("ignore", "You are running a noise-free circuit")
             tasks = [backend.run(c, shots=n) for c, n in zip(circuits, shots, strict=True)]
         return [outcome for task in tasks for outcome in _results.outcomes(task.result())]
 

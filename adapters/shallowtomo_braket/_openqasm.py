@@ -41,6 +41,7 @@ _LIBRARY = {
     "ccx": "a, b, c { ccnot a, b, c; }",
 }
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_DEFINITION = re.compile(r"(\bgate\s+(\w+)\s*(?:\([^)]*\))?)([^{]*)(\{[^}]*\})")
 _HEADER = re.compile(
     r"""\bOPENQASM\s+[\d.]+\s*;|\binclude\s+["'](?:qelib1|stdgates)\.inc["']\s*;"""
 )
@@ -58,7 +59,18 @@ def read_openqasm(text: str, inputs: Mapping[str, Any] | None = None) -> Prepara
     declared = set(re.findall(r"\b(?:gate|def|qreg|creg)\s+(\w+)|\]\s+(\w+)\s*[;=]", program))
     needed = words - {name for pair in declared for name in pair}
     library = "".join(f"gate {name} {body} " for name, body in _LIBRARY.items() if name in needed)
-    source = f"OPENQASM 3.0; {library}{program}"
-    context = Interpreter(BraketProgramContext()).run(source, inputs=inputs)
+    source = "OPENQASM 3.0; " + _DEFINITION.sub(_with_private_qubits, library + program)
+    try:
+        context = Interpreter(BraketProgramContext()).run(source, inputs=inputs)
+    except Exception as error:  # The interpreter has no error type of its own.
+        raise InputError(f"Braket cannot read this OpenQASM: {error!r}") from error
     preparation = read_preparation(context.circuit)
     return dataclasses.replace(preparation, qubits=range(context.num_qubits), pinned=False)
+
+
+def _with_private_qubits(definition: re.Match[str]) -> str:
+    """The interpreter mistakes a register for a gate's argument of the same name."""
+    head, gate, qubits, body = definition.groups()
+    names = "|".join(re.findall(r"\w+", qubits))
+    operand = rf"\b({names})(?=\s*[,;{{])"
+    return head + re.sub(operand, rf"\1_of_{gate}", qubits + body)

@@ -1,5 +1,6 @@
 """Building each setting's circuit, for a local device and a cloud device alike."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,6 +39,8 @@ class BraketRunner(Runner):
 
     def _is_native(self, step: Any) -> bool:
         if not isinstance(self._gate_set, NativeGateSet) or step.control or step.power != 1:
+            return False
+        if step.operator.name == "Rx" and abs(step.operator.angle) not in (math.pi / 2, math.pi):
             return False
         names = {name.replace("_", "") for name in self._gate_set.names}
         qubits = sorted(map(int, step.target))

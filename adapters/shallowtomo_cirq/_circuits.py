@@ -11,6 +11,9 @@ import numpy as np
 from shallowtomo.hooks import Gate, InputError, Preparation
 from shallowtomo_cirq._runner import KEY
 
+# Cirq's own cu lacks the fourth angle.
+_CU = "gate cu_with_phase(t, f, l, g) a, b { u1(g) a; cu3(t, f, l) a, b; }"
+
 
 def read_preparation(given: Any) -> Preparation:
     circuit = _as_circuit(given)
@@ -122,6 +125,9 @@ def read_openqasm(text: str) -> Preparation:
     # Cirq's parser takes neither a barrier nor a version with no minor number.
     text = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
     text = re.sub(r"\bbarrier\b[^;]*;", "", re.sub(r"OPENQASM\s+3\s*;", "OPENQASM 3.0;", text))
+    if not re.search(r"\bgate\s+cu\b", text):
+        text = re.sub(r"\bcu(?=\s*\((?:[^;,]*,){3}[^;]*\))", "cu_with_phase", text)
+        text = re.sub(r"""["'](qelib1|stdgates)\.inc["']\s*;""", rf"\g<0> {_CU}", text, count=1)
     # Unlike `circuit_from_qasm`, the parser tells the registers, and so the idle qubits.
     program = QasmParser().parse(text)
     declared = [f"{name}_{i}" for name, size in program.qregs.items() for i in range(size)]

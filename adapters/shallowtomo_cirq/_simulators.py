@@ -38,40 +38,43 @@ class _OnePass(cirq.Sampler):  # type: ignore[misc]
 
     def run_sweep(self, program: Any, params: Any, repetitions: int = 1) -> Any:
         simulator = self._simulator
-        noiseless = simulator.noise == cirq.NO_NOISE
-        unusual = [op for op in program[:-1].all_operations() if not cirq.has_unitary(op)]
-        if unusual or not noiseless:
-            measurements = list(filter(cirq.is_measurement, unusual))
-            rest = (op for op in unusual if not cirq.is_measurement(op))
-            mixed = not (noiseless and all(cirq.has_unitary(_bare(op)) for op in rest))
+        if _starts_over(simulator, program):
+            operations, readout = _with_noise(program, simulator.noise)
+            measurements = list(filter(cirq.is_measurement, operations))
+            rest = (op for op in operations if not cirq.is_measurement(op))
+            mixed = not all(cirq.has_unitary(op.without_classical_controls()) for op in rest)
             size = len(program.all_qubits()) + sum(len(op.qubits) for op in measurements)
-            # Deferring adds gates, to which a noise model would add noise.
-            deferrable = all(noiseless and _is_plain(op) for op in measurements)
-            if deferrable and size * (1 + mixed) <= _MOST_AMPLITUDE_BITS:
-                program = _deferred(program) if measurements else program
-                simulator = self._equivalent(mixed)
+            if all(map(_is_plain, measurements)) and size * (1 + mixed) <= _MOST_AMPLITUDE_BITS:
+                gates = _deferred(operations) if measurements else operations
+                program = cirq.Circuit(gates, cirq.Moment(readout))
+                kind = cirq.DensityMatrixSimulator if mixed else cirq.Simulator
+                simulator = kind(dtype=np.complex128, seed=simulator._prng)
         return simulator.run_sweep(program, params, repetitions)
 
-    def _equivalent(self, mixed: bool) -> Any:
-        given = self._simulator
-        if mixed and type(given) is cirq.DensityMatrixSimulator:
-            return given
-        kind = cirq.DensityMatrixSimulator if mixed else cirq.Simulator
-        return kind(dtype=np.complex128, noise=given.noise, seed=given._prng)
+
+def _starts_over(simulator: Any, circuit: Any) -> bool:
+    before = (op for moment in circuit.moments[:-1] for op in moment)
+    if type(simulator) is cirq.DensityMatrixSimulator:
+        return any(map(cirq.is_measurement, before))
+    return simulator.noise != cirq.NO_NOISE or not all(map(cirq.has_unitary, before))
 
 
-def _bare(op: Any) -> Any:
-    return op.without_classical_controls()
+def _with_noise(circuit: Any, noise: Any) -> tuple[list[Any], Any]:
+    """Everything that happens before our own measurement, and that measurement."""
+    moments = noise.noisy_moments(circuit, sorted(circuit.all_qubits()))
+    operations = list(cirq.flatten_to_ops(moments))
+    last = max(place for place, op in enumerate(operations) if cirq.is_measurement(op))
+    return operations[:last], operations[last]
 
 
 def _is_plain(op: Any) -> bool:
     return isinstance(op.gate, cirq.MeasurementGate) and not op.gate.confusion_map
 
 
-def _deferred(circuit: Any) -> Any:
-    """Each earlier measurement as a copy onto a spare qubit, which is then left alone."""
-    # The identities keep every earlier measurement from counting as final.
-    padded = circuit[:-1] + cirq.Circuit(cirq.I.on_each(circuit.all_qubits()))
-    deferred = cirq.defer_measurements(padded).all_operations()
-    gates = cirq.Circuit(op for op in deferred if not cirq.is_measurement(op))
-    return gates + circuit[-1:]
+def _deferred(operations: list[Any]) -> list[Any]:
+    """Each measurement as a copy onto a spare qubit, which is then left alone."""
+    circuit = cirq.Circuit(operations)
+    # The identities keep every measurement from counting as final.
+    circuit.append(cirq.Moment(cirq.I.on_each(circuit.all_qubits())))
+    deferred = cirq.defer_measurements(circuit).all_operations()
+    return [op for op in deferred if not cirq.is_measurement(op)]

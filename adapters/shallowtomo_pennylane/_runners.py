@@ -39,7 +39,6 @@ class DeviceRunner(Runner):
     def __init__(self, backend: Any, name: str | None = None) -> None:
         super().__init__(_describe(backend, name or backend.name))
         self._backend = backend
-        self._defer = False
 
     def translate(self, gate: Gate) -> Sequence[Any]:
         wires = qml.wires.Wires(list(gate.qubits))
@@ -74,19 +73,11 @@ class DeviceRunner(Runner):
                 f"The run needs the wires {wires}, but {self.device.name} has {list(declared)}. "
                 "Make the device with those wires, or place the measured ones with layout=."
             )
-        self._adapt(preparation, len(wires))
         with qml.QueuingManager.stop_recording():
             before = [*preparation, qml.Barrier(wires)]
             # The Braket plugin refuses sample(wires=...), so counts is the portable measurement.
             counts = [qml.counts(wires=list(measured))]
         return lambda tail: qml.tape.QuantumScript([*before, *tail], counts, trainable_params=[])
-
-    def _adapt(self, preparation: Sequence[Any], wires: int) -> None:
-        """By default, a mid-circuit measurement makes a simulator start over for each shot."""
-        spare = sum(isinstance(op, MidMeasure) for op in preparation)
-        roomy = type(self._backend) is qml.devices.DefaultQubit and self._backend.wires is None
-        if spare and roomy and wires + spare <= _MOST_AMPLITUDE_BITS:
-            self._defer = True
 
     def with_shots(self, circuit: Any, shots: int) -> Any:
         return qml.tape.QuantumScript(
@@ -96,14 +87,16 @@ class DeviceRunner(Runner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        results = qml.execute(
-            list(map(self.with_shots, circuits, shots)),
-            _reseeded(self._backend, seed),
-            diff_method=None,
-            cache=False,
-            mcm_method="deferred" if self._defer else None,
-        )
-        return list(results)
+        backend, method = self._backend, None
+        if seed is not None and _package(backend) in _OWN_PACKAGES:
+            backend = _reseeded(backend, seed)
+        if _should_defer(backend, circuits[0]):
+            backend, method = _with_any_wires(backend), "deferred"
+        with qml.QueuingManager.stop_recording():
+            tapes = list(map(self.with_shots, circuits, shots))
+            return list(
+                qml.execute(tapes, backend, diff_method=None, cache=False, mcm_method=method)
+            )
 
 
 class DefaultRunner(DeviceRunner):
@@ -112,11 +105,11 @@ class DefaultRunner(DeviceRunner):
     def __init__(self) -> None:
         super().__init__(qml.device("default.qubit", seed=None))
 
-    def _adapt(self, preparation: Sequence[Any], wires: int) -> None:
+    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
         mixed = qml.operation.Channel | qml.QubitDensityMatrix
-        if any(isinstance(op, mixed) for op in preparation):
+        if any(isinstance(getattr(op, "base", op), mixed) for op in preparation):
             self._backend = qml.device("default.mixed", seed=None)
-        super()._adapt(preparation, wires)
+        return super().builder(preparation, measured)
 
 
 class NoisyRunner(DeviceRunner):
@@ -174,9 +167,27 @@ def _describe(backend: Any, name: str) -> Device:
     return Device(name=name, remote=remote, qubits=wires, limits=limits)
 
 
-def _reseeded(backend: Any, seed: int | None) -> Any:
-    """PennyLane takes a seed only when a device is made, so one of its own devices is copied."""
-    if seed is not None and _package(backend) in _OWN_PACKAGES and hasattr(backend, "_rng"):
-        backend = copy.copy(backend)
-        backend._rng = np.random.default_rng(seed)
+def _reseeded(backend: Any, seed: int) -> Any:
+    """PennyLane takes a seed only when a device is made, so this is a copy."""
+    backend = copy.copy(backend)
+    backend._rng = np.random.default_rng(seed)
+    if hasattr(backend, "_statevector"):  # Lightning's holds on to the generator of its first use.
+        backend._statevector = None
+    return backend
+
+
+def _should_defer(backend: Any, tape: Any) -> bool:
+    """Whether to trade each mid-circuit measurement for a spare wire.
+
+    Otherwise a simulator starts over for each shot, and default.mixed may run out of wires.
+    """
+    spare = sum(isinstance(op, MidMeasure) for op in tape.operations)
+    kind = type(backend).__name__
+    small = kind == "DefaultMixed" or len(tape.wires) + spare <= _MOST_AMPLITUDE_BITS
+    return bool(spare) and small and kind in ("DefaultQubit", "DefaultMixed", "LightningQubit")
+
+
+def _with_any_wires(backend: Any) -> Any:
+    backend = copy.copy(backend)
+    backend._wires = backend._wire_map = None
     return backend

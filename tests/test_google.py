@@ -1,0 +1,217 @@
+import functools
+
+import cirq
+import cirq_google
+import numpy as np
+import pytest
+from cirq_google import engine
+from cirq_google.api import v2
+from cirq_google.cloud import quantum
+from cirq_google.engine import util, virtual_engine_factory
+from google.api_core import exceptions
+from oracles import reduced_state
+from sample_circuits import STATE, VECTOR, error, in_braket, in_cirq, measured_error, probabilities
+
+import shallowtomo as st
+
+ROW = [cirq.GridQubit(6, column) for column in (3, 4, 5)]
+PLAN = st.pauli_plan(1, shots=20)
+ONE = cirq.Circuit(cirq.X(cirq.LineQubit(0)))
+
+
+@functools.cache
+def noiseless(name):
+    return engine.create_noiseless_virtual_engine_from_latest_templates().get_processor(name)
+
+
+def measured(circuit):
+    (readout,) = circuit[-1]
+    return readout.qubits
+
+
+def entanglers(circuit):
+    return [op.gate for op in circuit[:-1].all_operations() if len(op.qubits) == 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "gates"),
+    [("willow_pink", [cirq.CZ]), ("weber", [cirq_google.SYC] * 2), ("rainbow", [cirq_google.SYC] * 2)],
+)
+def test_circuits_are_valid_exact_and_use_the_calibrated_gates(name, gates):
+    plan, processor = st.mub_plan(3, block_size=3), noiseless(name)
+    circuits = st.circuits(plan, in_braket(), processor)
+    for circuit, setting, count in zip(circuits, plan, plan.two_qubit_gates, strict=True):
+        processor.get_device().validate_circuit(circuit)
+        cirq_google.CircuitSerializer().serialize(circuit)
+        vector = circuit[:-1].final_state_vector(qubit_order=measured(circuit), dtype=complex)
+        assert np.allclose(abs(vector) ** 2, probabilities(setting, VECTOR), atol=1e-6)
+        assert entanglers(circuit) == gates * (2 + count)
+        singles = {type(op.gate) for op in circuit[:-1].all_operations() if len(op.qubits) == 1}
+        assert singles == {cirq.PhasedXZGate}
+        assert circuit[:4] == circuits[0][:4]
+
+
+def test_the_line_is_among_the_best_calibrated():
+    errors = noiseless("willow_pink").get_current_calibration()[
+        "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"
+    ]
+    errors = {frozenset(pair): values[0] for pair, values in errors.items()}
+    a, b, c = measured(st.circuits(st.mub_plan(3, block_size=3), in_cirq(), noiseless("willow_pink"))[0])
+    assert errors[frozenset((a, b))] + errors[frozenset((b, c))] < 2 * np.median([*errors.values()])
+
+
+def test_a_circuit_on_the_grid_stays_there_with_its_moments():
+    a, b, _ = ROW
+    wait = cirq.wait(a, nanos=500)
+    preparation = cirq.Circuit.from_moments(cirq.H(a), wait, cirq.CZ(a, b), cirq.CZ(a, b))
+    circuit = st.circuits(st.pauli_plan(2), preparation, noiseless("willow_pink"), [b, a])[0]
+    assert measured(circuit) == (b, a)
+    assert circuit[1:4] == preparation[1:4]
+    assert isinstance(circuit[0][a].gate, cirq.PhasedXZGate)
+
+
+def test_a_users_layout_and_a_subset():
+    expected = reduced_state(STATE, [2, 1])
+    backend = noiseless("willow_pink").get_sampler()
+    assert measured_error(in_cirq(), expected, backend, [2, 1], layout=ROW[:2]) < 0.05
+    with pytest.raises(st.TomographyError, match="no working coupler"):
+        measured_error(in_cirq(), expected, backend, [2, 1], layout=ROW[::2])
+
+
+def test_the_noisy_machine_is_noisy_repeatable_and_quick_with_its_default_simulator():
+    machine = engine.create_default_noisy_quantum_virtual_machine("willow_pink")
+    plan = st.mub_plan(3, block_size=3, shots=20_000)
+    data = st.run(plan, in_cirq(), machine, seed=1)
+    named = st.run(plan, in_cirq(), "cirq:willow_pink", seed=1)
+    fidelity = st.fidelity(data, VECTOR).value
+    assert 0.9 < fidelity < 0.99
+    assert st.fidelity(named, VECTOR).value == pytest.approx(fidelity, abs=0.015)
+    first, again = (st.run(PLAN, ONE, machine, seed=1) for _ in range(2))
+    assert [first.counts(i) for i in range(3)] == [again.counts(i) for i in range(3)]
+
+
+def test_a_users_own_job_and_its_saved_results(tmp_path):
+    plan, processor = st.mub_plan(3, block_size=3, shots=4000), noiseless("weber")
+    job = processor.run_sweep(st.circuits(plan, in_cirq(), processor), repetitions=4000)
+    cirq.to_json(list(job.results()), tmp_path / "r.json")
+    for results in (job, tmp_path / "r.json"):
+        assert error(st.collect(plan, results), STATE) < 0.06
+
+
+def test_an_engine_with_several_processors_is_ambiguous():
+    with pytest.raises(st.TomographyError, match="get_processor"):
+        st.run(PLAN, ONE, noiseless("weber").engine())
+
+
+class Service:
+    """Stands in for the Quantum Engine's gRPC client."""
+
+    def __init__(self):
+        self.programs, self.jobs, self.mishaps, self.fates = {}, {}, [], {}
+
+    def processor(self):
+        client = engine.EngineClient(verbose=False)
+        client.grpc_client = self
+        return engine.Engine("p", context=engine.engine.EngineContext(client=client)).get_processor("w")
+
+    async def get_quantum_processor(self, request):
+        specification = virtual_engine_factory.create_device_spec_from_processor_id("rainbow")
+        key = quantum.DeviceConfigKey(run="today", config_alias="default")
+        return quantum.QuantumProcessor(
+            device_spec=util.pack_any(specification), default_device_config_key=key
+        )
+
+    async def get_quantum_calibration(self, request):
+        raise exceptions.NotFound("no calibration")
+
+    async def create_quantum_program(self, request):
+        program = request.quantum_program
+        if program.name in self.programs:
+            raise exceptions.AlreadyExists("program")
+        self.programs[program.name] = program
+        return program
+
+    async def create_quantum_job(self, request):
+        job, mishap = request.quantum_job, self.mishaps.pop(0) if self.mishaps else None
+        if mishap == "refused":
+            raise exceptions.PermissionDenied("No reservation")
+        if job.name in self.jobs:
+            raise exceptions.AlreadyExists("job")
+        if mishap != "dropped before":
+            self.jobs[job.name] = job
+        if mishap == "server fault":
+            raise exceptions.ServiceUnavailable("try again")
+        if mishap:
+            raise ConnectionError(mishap)
+        return job
+
+    async def get_quantum_job(self, request):
+        if request.name not in self.jobs:
+            raise exceptions.NotFound("job")
+        state = self.fates.get(list(self.jobs).index(request.name), "SUCCESS")
+        return quantum.QuantumJob(name=request.name, execution_status={"state": state})
+
+    async def get_quantum_result(self, request):
+        code = self.programs[request.parent.partition("/jobs/")[0]].code
+        program = util.unpack_any(code, v2.program_pb2.Program())
+        context = util.unpack_any(self.jobs[request.parent].run_context, v2.run_context_pb2.RunContext())
+        serializer = cirq_google.CircuitSerializer()
+        if program.keyed_circuits:
+            circuits = [entry[-1] for entry in serializer.deserialize_multi_program(program)]
+        else:
+            circuits = [serializer.deserialize(program)]
+        shots = context.parameter_sweeps[0].repetitions
+        results = cirq.Simulator(seed=1).run_batch(circuits, repetitions=shots)
+        proto = v2.results_to_proto(results, v2.find_measurements(circuits[0]))
+        return quantum.QuantumResult(result=util.pack_any(proto))
+
+
+@pytest.fixture
+def service(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Service()
+
+
+def shots(data):
+    return [sum(data.counts(setting).values()) for setting in range(len(data.plan))]
+
+
+@pytest.mark.parametrize(("together", "jobs"), [(1, 5), (3, 2)])
+def test_the_engine_keeps_the_order_of_bits_and_of_circuits(service, together, jobs):
+    sampler = cirq_google.ProcessorSampler(processor=service.processor(), jobs_per_batch=together)
+    for qubits in ([1, 2], [2, 1]):
+        assert measured_error(in_cirq(), reduced_state(STATE, qubits), sampler, qubits) < 0.05
+    assert len(service.jobs) == 2 * jobs
+
+
+def test_submit_today_and_collect_tomorrow(service):
+    service.fates = {1: "READY"}
+    assert shots(st.run(PLAN, ONE, service.processor(), wait=False)) == [20, 0, 20]
+    service.fates = {}
+    assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3
+    assert len(service.jobs) == 3
+
+
+@pytest.mark.parametrize("fate", ["FAILURE", "CANCELLED"])
+def test_a_failed_job_is_run_again_only_on_request(service, fate):
+    service.fates = {0: fate}
+    for _ in range(2):
+        with pytest.raises(st.IncompleteRunError, match="failed") as caught:
+            st.run(PLAN, ONE, service.processor())
+        assert (shots(caught.value.data), len(service.jobs)) == ([0, 20, 20], 3)
+    assert shots(st.run(PLAN, ONE, service.processor(), resubmit=True)) == [20] * 3
+
+
+@pytest.mark.parametrize("mishap", ["dropped before", "dropped after", "refused"])
+def test_a_job_that_was_not_confirmed_is_traced(service, mishap):
+    service.mishaps = [None, mishap]
+    with pytest.raises(st.IncompleteRunError):
+        st.run(PLAN, ONE, service.processor())
+    assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3
+    assert len(service.jobs) == 3
+
+
+def test_the_clients_own_retry_makes_no_second_job(service):
+    service.mishaps = ["server fault"]
+    assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3
+    assert len(service.jobs) == 3

@@ -1,0 +1,113 @@
+"""One preparation on any backend, and OpenQASM through each framework's parser."""
+
+import itertools
+
+import numpy as np
+import pytest
+import sample_circuits as samples
+from oracles import projector, reduced_state
+from qiskit import QuantumCircuit, qasm2
+from qiskit.quantum_info import Statevector
+from sample_circuits import STATE, as_target, measured_error
+
+import shallowtomo as st
+from shallowtomo.hooks import _registry
+
+FRAMEWORKS = ["cirq", "braket", "pennylane"]
+
+
+@pytest.mark.parametrize(
+    ("source", "backend"),
+    [pair for pair in itertools.permutations([*FRAMEWORKS, "qiskit"], 2) if pair[0] != "qiskit"],
+)
+def test_a_circuit_runs_on_every_other_framework(source, backend):
+    circuit = getattr(samples, f"in_{source}")()
+    assert measured_error(circuit, reduced_state(STATE, [2, 0]), backend, [2, 0]) < 0.05
+
+
+@pytest.mark.parametrize("name", FRAMEWORKS)
+def test_the_noisy_simulators_are_mildly_noisy(name):
+    data = st.run(st.mub_plan(3, block_size=3, shots=4000), samples.in_cirq(), f"{name}:noisy", seed=1)
+    assert 0.75 < st.fidelity(data, samples.VECTOR).value < 0.98
+
+
+def test_one_seed_gives_each_framework_its_own_shots():
+    plan = st.pauli_plan(2, shots=1000)
+    runs = [st.run(plan, samples.in_cirq(), name, [0, 1], seed=1) for name in FRAMEWORKS]
+    assert len({str(data.counts(0)) for data in runs}) == 3
+
+
+@pytest.fixture(params=FRAMEWORKS)
+def alone(request, monkeypatch):
+    """As if no other framework were installed, so that none lends its parser."""
+    monkeypatch.setattr(_registry, "is_installed", lambda found: found.name == request.param)
+    return request.param
+
+
+@pytest.mark.parametrize("text", [samples.OPENQASM_2, samples.OPENQASM_3])
+def test_openqasm(alone, text):
+    assert np.allclose(as_target(text), STATE, atol=1e-4)
+    assert measured_error(text, reduced_state(STATE, [1]), alone, [1]) < 0.05
+
+
+def test_declared_qubits_count_even_if_idle(alone):
+    text = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg r[1];\nqreg q[11];\nx q[10];\n'
+    assert st.run(st.pauli_plan(2, shots=5), text, alone, [2, 11]).counts(8) == {"01": 5}
+
+
+def standard_gates():
+    one = "id x y z h s sdg t tdg sx sxdg rx(0.3) ry(0.4) rz(0.5) p(0.6) u1(0.7) u2(0.8,0.9)"
+    one += " u3(1.0,1.1,1.2) u(1.3,1.4,1.5) U(1.3,1.4,-pi/3)"
+    two = "cx CX cy cz ch swap csx crx(0.3) cry(0.4) crz(0.5) cp(0.6) cu1(0.7) cu3(0.8,0.9,1.0)"
+    two += " cu(1.1,1.2,1.3,1.4) rxx(1.5) rzz(1.6)"
+    return [
+        *(f"{gate} q[1];" for gate in one.split()),
+        *(f"{gate} q[2],q[0];" for gate in two.split()),
+        *(f"{gate} q[2],q[0],q[1];" for gate in ("ccx", "cswap")),
+        "h q;",
+        "gate mine(t) a,b { rx(t/2) b; cx b,a; } mine(0.7) q[2],q[1]; mine(0.2) q[0],q[2];",
+    ]
+
+
+def test_the_standard_gates_mean_what_they_mean_to_qiskit(alone):
+    lines = [f"{line}\nry(0.3) q[0]; rx(0.5) q[1]; ry(0.7) q[2];" for line in standard_gates()]
+    text = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3];\nh q;\n' + "\n".join(lines)
+    circuit = qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    expected = projector(Statevector(circuit).reverse_qargs().data)
+    assert np.allclose(as_target(text), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "for int i in [0:1] { cx q[i], q[i + 1]; }",
+        "ctrl @ ry(0.4) q[0], q[2]; inv @ s q[0];",
+        "negctrl @ x q[0], q[2]; pow(0.5) @ z q[0];",
+        "h q[1:2];",
+    ],
+)
+def test_the_rest_of_openqasm_3_is_read_rightly_or_refused(alone, body):
+    expected = QuantumCircuit(3)
+    expected.ry(1, 0)
+    if body.startswith("for"):
+        expected.cx([0, 1], [1, 2])
+    elif body.startswith("ctrl"):
+        expected.cry(0.4, 0, 2)
+        expected.sdg(0)
+    elif body.startswith("negctrl"):
+        expected.cx(0, 2, ctrl_state=0)
+        expected.s(0)
+    else:
+        expected.h([1, 2])
+    text = f'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[3] q;\nry(1.0) q[0];\n{body}\n'
+    if alone == "braket":
+        assert np.allclose(as_target(text), as_target(expected), atol=1e-4)
+    else:
+        with pytest.raises(st.TomographyError, match="could not be read"):
+            as_target(text)
+
+
+def test_a_gate_after_a_measurement_is_not_taken_for_unitary(alone):
+    text = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[1];\ncreg c[1];\n'
+    with pytest.raises(st.TomographyError, match=r"not a unitary|could not be read"):
+        as_target(text + "h q[0];\nmeasure q[0] -> c[0];\nh q[0];\n", [0])
