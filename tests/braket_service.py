@@ -50,7 +50,8 @@ def description(natives=("rx", "rz", "cz", "barrier"), shots=(10, 5000), program
             "supportedOperations": ["h", "x", "cnot"],
             "supportedPragmas": ["verbatim"],
             "supportedResultTypes": [
-{"name": "Sample", "observables": ["z"], "minShots": 0, "maxShots": shots[1]}],
+                {"name": "Sample", "observables": ["z"], "minShots": 0, "maxShots": shots[1]}
+            ],
         }
     }
     if program_sets:
@@ -117,7 +118,9 @@ class Service:
     def _answer(self, request, event_name, **_):
         operation = event_name.rpartition(".")[2]
         path = unquote(urlsplit(request.url).path)
-        status, body, headers = getattr(self, f"_{operation}")(path, json.loads(request.body or "{}"))
+        status, body, headers = getattr(self, f"_{operation}")(
+            path, json.loads(request.body or "{}")
+        )
         content = (body if isinstance(body, str) else json.dumps(body)).encode()
         stream = type("Raw", (io.BytesIO,), {"stream": lambda raw: [raw.read()]})(content)
         return AWSResponse(request.url, status, headers, stream)
@@ -196,7 +199,7 @@ class Service:
             },
             "metadata.json": {
                 **header("task_result.program_set_task_metadata"),
-                **{"id": "set", "deviceId": ARN, "requestedShots": shots, "successfulShots": 0},
+                "id": "set", "deviceId": ARN, "requestedShots": shots, "successfulShots": 0,
                 "programMetadata": [{"executables": [{}]}] * len(programs),
                 "totalFailedExecutables": 0,
             },

@@ -1,9 +1,9 @@
 """One complex, asymmetric state in each framework, and its vector from dense matrices."""
 
 import numpy as np
-from oracles import PAULIS, projector
 
 import shallowtomo as st
+from oracles import PAULIS, projector
 
 
 def _rotation(axis, angle):

@@ -6,11 +6,11 @@ from braket.circuits import Circuit, FreeParameter, observables
 from braket.devices import LocalSimulator
 from braket.ir.openqasm import Program
 from braket.program_sets import ProgramSet
+
+import shallowtomo as st
 from braket_service import header
 from oracles import on_each_qubit, pauli_matrix, projector, public_data, reduced_state
 from sample_circuits import STATE, VECTOR, as_target, in_braket, measured_error
-
-import shallowtomo as st
 
 ZERO = np.diag([1.0, 0])
 
@@ -165,7 +165,11 @@ def test_observables(exact):
     ("preparation", "options", "message"),
     [
         (Circuit().rx(0, FreeParameter("t")), {}, "unbound parameters t"),
-        (Program(source="OPENQASM 3; input float t; qubit q; rx(t) q;"), {}, "unbound parameters t"),
+        (
+            Program(source="OPENQASM 3; input float t; qubit q; rx(t) q;"),
+            {},
+            "unbound parameters t",
+        ),
         (Program(source="OPENQASM 3; qubit q; frobnicate q;"), {}, "frobnicate"),
         (LocalSimulator(), {}, "not a preparation"),
         (Circuit().x(0), {"backend": Circuit()}, "not a backend"),

@@ -5,9 +5,9 @@ import pennylane as qml
 import pytest
 from braket.aws import AwsQuantumTask
 from braket.circuits import Circuit
-from braket_service import ARN, Killed, Service, description
 
 import shallowtomo as st
+from braket_service import ARN, Killed, Service, description
 
 SETS = {"maximumExecutables": 4, "maximumTotalShots": 1000}
 ONE = Circuit().x(0)

@@ -5,19 +5,19 @@ import pytest
 from braket.circuits import Circuit, Gate
 from braket.devices import LocalSimulator
 from braket.emulation.local_emulator import LocalEmulator
-from braket_service import LINE, description, emulator
 from hypothesis import given
 from hypothesis import strategies as some
-from oracles import projector, public_data, reduced_state
-from sample_circuits import STATE, VECTOR, error, in_braket, in_cirq, probabilities
 
 import shallowtomo as st
+from braket_service import LINE, description, emulator
+from oracles import projector, public_data, reduced_state
+from sample_circuits import STATE, VECTOR, error, in_braket, in_cirq, probabilities
 
 NATIVES = [
     ("rx", "rz", "cz", "barrier"),
     ("rx", "rz", "iswap", "barrier"),
-    ("GPI", "GPI2", "ZZ"),
-    ("GPI", "GPI2", "MS"),
+    ("gpi", "gpi2", "zz"),
+    ("gpi", "gpi2", "ms"),
     ("prx", "barrier", "cz"),
     ("prx", "rz", "xx"),
 ]
@@ -64,7 +64,9 @@ def test_any_one_qubit_gate_is_compiled_exactly(a, b, c, natives):
     # Between two entangling gates, neither of its outer rotations can hide.
     circuit = Circuit().h([0, 1]).cz(0, 1).rz(0, a).ry(0, b).rz(0, c).cz(0, 1)
     compiled = st.circuits(st.pauli_plan(2), circuit, EMULATORS[natives])[8]
-    assert np.allclose(projector(output(compiled)), projector(circuit.to_unitary()[:, 0]), atol=1e-8)
+    assert np.allclose(
+        projector(output(compiled)), projector(circuit.to_unitary()[:, 0]), atol=1e-8
+    )
     assert {s.operator.angle for s in gates(compiled) if s.operator.name == "Rx"} <= EXACT
 
 
@@ -110,7 +112,9 @@ def test_a_subset_on_an_emulator():
 
 def test_a_verbatim_preparation_keeps_its_qubits_and_its_gates():
     native = Circuit().rx(4, math.pi / 2).rx(4, -math.pi / 2).rz(7, 0.3).cz(4, 7).cz(4, 7)
-    circuits = st.circuits(st.pauli_plan(2), Circuit().add_verbatim_box(native), EMULATORS[NATIVES[0]])
+    circuits = st.circuits(
+        st.pauli_plan(2), Circuit().add_verbatim_box(native), EMULATORS[NATIVES[0]]
+    )
     for circuit in circuits:
         assert circuit.instructions[1:6] == native.instructions
         assert circuit.instructions[6].operator.name == "Barrier"

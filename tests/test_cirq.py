@@ -2,10 +2,10 @@ import cirq
 import numpy as np
 import pytest
 import sympy
-from oracles import on_each_qubit, pauli_matrix, projector, reduced_state
-from sample_circuits import STATE, VECTOR, as_target, error, in_cirq, measured_error
 
 import shallowtomo as st
+from oracles import on_each_qubit, pauli_matrix, projector, reduced_state
+from sample_circuits import STATE, VECTOR, as_target, error, in_cirq, measured_error
 
 A, B, C = LINE = cirq.LineQubit.range(3)
 ZERO = np.diag([1.0, 0])

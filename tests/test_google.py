@@ -7,12 +7,12 @@ import pytest
 from cirq_google import engine
 from cirq_google.api import v2
 from cirq_google.cloud import quantum
-from cirq_google.engine import util, virtual_engine_factory
+from cirq_google.engine import engine_client, util, virtual_engine_factory
 from google.api_core import exceptions
-from oracles import reduced_state
-from sample_circuits import STATE, VECTOR, error, in_braket, in_cirq, measured_error, probabilities
 
 import shallowtomo as st
+from oracles import reduced_state
+from sample_circuits import STATE, VECTOR, error, in_braket, in_cirq, measured_error, probabilities
 
 ROW = [cirq.GridQubit(6, column) for column in (3, 4, 5)]
 PLAN = st.pauli_plan(1, shots=20)
@@ -35,7 +35,11 @@ def entanglers(circuit):
 
 @pytest.mark.parametrize(
     ("name", "gates"),
-    [("willow_pink", [cirq.CZ]), ("weber", [cirq_google.SYC] * 2), ("rainbow", [cirq_google.SYC] * 2)],
+    [
+        ("willow_pink", [cirq.CZ]),
+        ("weber", [cirq_google.SYC] * 2),
+        ("rainbow", [cirq_google.SYC] * 2),
+    ],
 )
 def test_circuits_are_valid_exact_and_use_the_calibrated_gates(name, gates):
     plan, processor = st.mub_plan(3, block_size=3), noiseless(name)
@@ -52,12 +56,13 @@ def test_circuits_are_valid_exact_and_use_the_calibrated_gates(name, gates):
 
 
 def test_the_line_is_among_the_best_calibrated():
-    errors = noiseless("willow_pink").get_current_calibration()[
-        "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"
-    ]
-    errors = {frozenset(pair): values[0] for pair, values in errors.items()}
-    a, b, c = measured(st.circuits(st.mub_plan(3, block_size=3), in_cirq(), noiseless("willow_pink"))[0])
-    assert errors[frozenset((a, b))] + errors[frozenset((b, c))] < 2 * np.median([*errors.values()])
+    calibration = engine.load_median_device_calibration("willow_pink")
+    metric = calibration["two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"]
+    errors = {frozenset(pair): values[0] for pair, values in metric.items()}
+    a, b, c = measured(st.circuits(st.mub_plan(3, block_size=3), in_cirq(), "cirq:willow_pink")[0])
+    assert errors[frozenset((a, b))] + errors[frozenset((b, c))] < 2 * np.quantile(
+        [*errors.values()], 0.4
+    )
 
 
 def test_a_circuit_on_the_grid_stays_there_with_its_moments():
@@ -110,9 +115,11 @@ class Service:
         self.programs, self.jobs, self.mishaps, self.fates = {}, {}, [], {}
 
     def processor(self):
-        client = engine.EngineClient(verbose=False)
+        client = engine_client.EngineClient(verbose=False)
         client.grpc_client = self
-        return engine.Engine("p", context=engine.engine.EngineContext(client=client)).get_processor("w")
+        return engine.Engine("p", context=engine.engine.EngineContext(client=client)).get_processor(
+            "w"
+        )
 
     async def get_quantum_processor(self, request):
         specification = virtual_engine_factory.create_device_spec_from_processor_id("rainbow")
@@ -154,7 +161,9 @@ class Service:
     async def get_quantum_result(self, request):
         code = self.programs[request.parent.partition("/jobs/")[0]].code
         program = util.unpack_any(code, v2.program_pb2.Program())
-        context = util.unpack_any(self.jobs[request.parent].run_context, v2.run_context_pb2.RunContext())
+        context = util.unpack_any(
+            self.jobs[request.parent].run_context, v2.run_context_pb2.RunContext()
+        )
         serializer = cirq_google.CircuitSerializer()
         if program.keyed_circuits:
             circuits = [entry[-1] for entry in serializer.deserialize_multi_program(program)]
@@ -179,8 +188,10 @@ def shots(data):
 @pytest.mark.parametrize(("together", "jobs"), [(1, 5), (3, 2)])
 def test_the_engine_keeps_the_order_of_bits_and_of_circuits(service, together, jobs):
     sampler = cirq_google.ProcessorSampler(processor=service.processor(), jobs_per_batch=together)
-    for qubits in ([1, 2], [2, 1]):
-        assert measured_error(in_cirq(), reduced_state(STATE, qubits), sampler, qubits) < 0.05
+    row = [cirq.GridQubit(5, column) for column in (2, 3, 4)]
+    for order in ([1, 2], [2, 1]):
+        qubits = [row[place] for place in order]
+        assert measured_error(in_cirq(row), reduced_state(STATE, order), sampler, qubits) < 0.05
     assert len(service.jobs) == 2 * jobs
 
 

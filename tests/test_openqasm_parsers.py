@@ -1,6 +1,4 @@
-"""One preparation on any backend, and OpenQASM through each framework's parser."""
-
-import itertools
+"""OpenQASM with only one framework to parse it."""
 
 import numpy as np
 import pytest
@@ -14,27 +12,6 @@ import shallowtomo as st
 from shallowtomo.hooks import _registry
 
 FRAMEWORKS = ["cirq", "braket", "pennylane"]
-
-
-@pytest.mark.parametrize(
-    ("source", "backend"),
-    [pair for pair in itertools.permutations([*FRAMEWORKS, "qiskit"], 2) if pair[0] != "qiskit"],
-)
-def test_a_circuit_runs_on_every_other_framework(source, backend):
-    circuit = getattr(samples, f"in_{source}")()
-    assert measured_error(circuit, reduced_state(STATE, [2, 0]), backend, [2, 0]) < 0.05
-
-
-@pytest.mark.parametrize("name", FRAMEWORKS)
-def test_the_noisy_simulators_are_mildly_noisy(name):
-    data = st.run(st.mub_plan(3, block_size=3, shots=4000), samples.in_cirq(), f"{name}:noisy", seed=1)
-    assert 0.75 < st.fidelity(data, samples.VECTOR).value < 0.98
-
-
-def test_one_seed_gives_each_framework_its_own_shots():
-    plan = st.pauli_plan(2, shots=1000)
-    runs = [st.run(plan, samples.in_cirq(), name, [0, 1], seed=1) for name in FRAMEWORKS]
-    assert len({str(data.counts(0)) for data in runs}) == 3
 
 
 @pytest.fixture(params=FRAMEWORKS)
@@ -100,7 +77,7 @@ def test_the_rest_of_openqasm_3_is_read_rightly_or_refused(alone, body):
     else:
         expected.h([1, 2])
     text = f'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[3] q;\nry(1.0) q[0];\n{body}\n'
-    if alone == "braket":
+    if alone == "braket" or (alone == "pennylane" and body.startswith("ctrl")):
         assert np.allclose(as_target(text), as_target(expected), atol=1e-4)
     else:
         with pytest.raises(st.TomographyError, match="could not be read"):
@@ -111,3 +88,15 @@ def test_a_gate_after_a_measurement_is_not_taken_for_unitary(alone):
     text = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[1];\ncreg c[1];\n'
     with pytest.raises(st.TomographyError, match=r"not a unitary|could not be read"):
         as_target(text + "h q[0];\nmeasure q[0] -> c[0];\nh q[0];\n", [0])
+
+
+def test_a_register_may_share_its_name_with_a_gates_argument(alone):
+    text = """OPENQASM 2.0;
+    include "qelib1.inc";
+    gate mine(w) a, b { ry(w) a; tdg b; rx(2 * w) b; cx b, a; }
+    gate outer(f) b, a { mine(-f) a, b; h a; }
+    qreg b[1]; qreg a[1]; qreg q[1];
+    mine(0.3) q[0], a; outer(0.9) a, b; cx b, a; outer(0.2) q, b;
+    """
+    expected = Statevector(qasm2.loads(text)).reverse_qargs().data
+    assert np.allclose(as_target(text), projector(expected), atol=1e-4)

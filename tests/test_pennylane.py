@@ -3,10 +3,10 @@ import functools
 import numpy as np
 import pennylane as qml
 import pytest
-from oracles import on_each_qubit, pauli_matrix, projector, random_vector, reduced_state
-from sample_circuits import STATE, VECTOR, as_target, error, in_pennylane, measured_error
 
 import shallowtomo as st
+from oracles import on_each_qubit, pauli_matrix, projector, random_vector, reduced_state
+from sample_circuits import STATE, VECTOR, as_target, error, in_pennylane, measured_error
 
 ZERO = np.diag([1.0, 0])
 DEVICES = ["default.qubit", "lightning.qubit", "default.mixed", "braket.local.qubit"]
