@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as some
 
 import shallowtomo as st
-from oracles import pauli_matrix, projector, random_state, random_vector, trace_norm
+from oracles import pauli_labels, pauli_matrix, projector, random_state, random_vector, trace_norm
 
 
 def counts_of(data):
@@ -114,3 +114,23 @@ def test_a_random_plan_that_misses_paulis_warns_too():
     plan = st.block_plan(3, block_size=3, settings=1, shots=100, seed=1)
     with pytest.warns(st.TomographyWarning, match="56 of the 63 Paulis"):
         st.reconstruct(st.simulate(plan, random_vector(3, 1), seed=1), "linear")
+
+
+@pytest.mark.parametrize("shots", [200, 70_000])
+def test_a_large_pauli_grid_in_any_order_gives_each_paulis_mean(shots):
+    data = st.simulate(st.pauli_plan(7, shots=shots), random_state(7, 2, 1), seed=1)
+    settings = list(map("".join, itertools.product("XYZ", repeat=7)))
+    counts = {settings[i]: data.counts(i) for i in np.random.default_rng(1).permutation(3**7)}
+    shuffled = st.Dataset.from_pauli_counts(counts, bit_order="q0-first")
+    found = dict(
+        zip(pauli_labels(7), st.reconstruct(shuffled, "linear").pauli_coefficients, strict=True)
+    )
+    for label in ["XYZZYXY", "YIIZXIY", "IIIIIYZ", "ZXIIIII"]:
+        support = [q for q in range(7) if label[q] != "I"]
+        signed = [
+            (-1) ** sum(outcome[q] == "1" for q in support) * count
+            for setting, histogram in counts.items()
+            if all(setting[q] == label[q] for q in support)
+            for outcome, count in histogram.items()
+        ]
+        assert found[label] == pytest.approx(sum(signed) / np.abs(signed).sum(), abs=1e-12)

@@ -11,6 +11,8 @@ from shallowtomo._progress import progress
 from shallowtomo.estimators._pauli_basis import apply_packed, num_qubits_of, to_matrix, to_packed
 
 _SMALL = 32
+_FEW_VECTORS = 64
+_DECOUPLED = 1e-12
 _KRYLOV_FROM = 128
 _KRYLOV_SHARE = 4
 _KRYLOV_STEPS = 12
@@ -33,15 +35,14 @@ def all_eigenpairs(
     if d <= _SMALL:
         values, vectors = np.linalg.eigh(matrix)
         return values[::-1].copy(), vectors[:, ::-1][:, : wanted(values[::-1])].copy()
-    from scipy.linalg import eigh_tridiagonal, lapack
+    from scipy.linalg import lapack
 
     # The transpose is in LAPACK's memory order. Its eigenvectors are the conjugates of ours.
     reflectors, diagonal, beside, scales, _ = lapack.zhetrd(
-        matrix.T, lower=1, lwork=32 * d, overwrite_a=1
+        matrix.T, lower=1, lwork=(8 if d <= 256 else 32) * d, overwrite_a=1
     )
-    values, rotations = eigh_tridiagonal(diagonal, beside, check_finite=False)
-    values = values[::-1].copy()
-    vectors = rotations[:, ::-1][:, : wanted(values)].astype(np.complex128)
+    values, rotations = _tridiagonal_eigenpairs(diagonal, beside, wanted)
+    vectors = rotations.astype(np.complex128)
     room = 64 * (vectors.shape[1] + 65)
     vectors[1:], _, failure = lapack.zunmqr(
         "L", "N", reflectors[1:, :-1], scales, vectors[1:], room
@@ -49,6 +50,25 @@ def all_eigenpairs(
     if failure:
         raise TomographyError(f"LAPACK's zunmqr failed with code {failure}.")
     return values, np.conjugate(vectors, order="C")
+
+
+def _tridiagonal_eigenpairs(
+    diagonal: Reals, beside: Reals, wanted: Callable[[Reals], int]
+) -> tuple[Reals, Reals]:
+    """A few vectors come faster by inverse iteration, which says when it has failed."""
+    from scipy.linalg import eigh_tridiagonal, lapack
+
+    d = len(diagonal)
+    if wanted is not len:
+        rising, failure = lapack.dsterf(diagonal, beside)
+        count = wanted(rising[::-1])
+        if not failure and count <= _FEW_VECTORS and np.abs(beside).min() > _DECOUPLED:
+            one_block = np.ones(d, dtype=np.int32), np.full(d, d, dtype=np.int32)
+            vectors, failure = lapack.dstein(diagonal, beside, rising[-count:], *one_block)
+            if not failure:
+                return rising[::-1].copy(), vectors[:, ::-1]
+    rising, vectors = eigh_tridiagonal(diagonal, beside, check_finite=False)
+    return rising[::-1].copy(), vectors[:, ::-1][:, : wanted(rising[::-1])]
 
 
 def decomposition_bytes(dimension: int, count: int | None = None) -> float:

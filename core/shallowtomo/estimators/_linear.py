@@ -7,10 +7,13 @@ import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._threads import Commit, scratch
+from shallowtomo.data._histograms import DenseHistograms
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._pauli_basis import scale_by_support
 from shallowtomo.estimators._transform import histogram_rows, scatter, walsh_hadamard
 from shallowtomo.plans._ensemble import Ensemble
+
+_GRID_FROM_QUBITS = 7
 
 
 class LinearEstimate(NamedTuple):
@@ -27,7 +30,9 @@ def shadow_estimate(observed: Observations, ensemble: Ensemble) -> LinearEstimat
     balanced = _is_balanced(observed, ensemble)
     if not (balanced or ensemble.is_random):
         return _counted(observed, weighted=False)
-    sums, weights = _sums(observed, weighted=False, count=not balanced)
+    sums, weights = _pauli_grid_sums(observed) if balanced else None, None
+    if sums is None:
+        sums, weights = _sums(observed, weighted=False, count=not balanced)
     supports = np.arange(observed.dimension, dtype=np.uint64)
     scale_by_support(sums, 1 / (observed.shots * ensemble.eigenvalues(supports)))
     sums[0] = 1
@@ -63,6 +68,19 @@ def _counted(observed: Observations, *, weighted: bool) -> LinearEstimate:
 
 def _unmeasured(weights: Reals) -> int:
     return len(weights) - int(np.count_nonzero(weights))
+
+
+def _pauli_grid_sums(observed: Observations) -> Reals | None:
+    """A shortcut for `_sums` on all Pauli settings, where they are many enough to compile it."""
+    histograms = observed.histograms
+    if not isinstance(histograms, DenseHistograms) or histograms.num_qubits < _GRID_FROM_QUBITS:
+        return None
+    if observed.noise is not None or (rows := observed.transform.pauli_grid) is None:
+        return None
+    from shallowtomo.estimators import _pauli_grid_kernels
+
+    work = np.empty(4 * observed.dimension**2)
+    return _pauli_grid_kernels.pauli_sums(histograms.table, rows, work).copy()
 
 
 def _sums(observed: Observations, *, weighted: bool, count: bool) -> tuple[Reals, Reals | None]:

@@ -2,20 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo.data._histograms import DenseHistograms, Histograms
+from shallowtomo.estimators._noise import MeasurementNoise
 from shallowtomo.estimators._transform import Transform, gather, walsh_hadamard
-
-
-class Noise(Protocol):
-    def damping(self, start: int, stop: int) -> Reals: ...
-    def readout(self, rows: Reals) -> object: ...
-    def readout_transposed(self, rows: Reals) -> object: ...
-    def readout_inverse(self, rows: Reals) -> object: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +16,7 @@ class Chunk:
     """The map from Pauli coefficients to the outcome probabilities of some settings."""
 
     paulis: AnyArray
-    noise: Noise | None
+    noise: MeasurementNoise | None
     damping: Reals | None
 
     def probabilities(self, coefficients: Reals) -> Reals:
@@ -48,7 +41,7 @@ class Chunk:
 class Observations:
     transform: Transform
     histograms: Histograms
-    noise: Noise | None = None
+    noise: MeasurementNoise | None = None
 
     @property
     def dimension(self) -> int:

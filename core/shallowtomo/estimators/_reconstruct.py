@@ -15,6 +15,7 @@ from shallowtomo.estimators._fits import Fitted, best_estimate, most_likely
 from shallowtomo.estimators._linear import LinearEstimate, least_squares, shadow_estimate
 from shallowtomo.estimators._noise import noise_of
 from shallowtomo.estimators._observations import Observations
+from shallowtomo.estimators._reduced import reduce
 from shallowtomo.estimators._result import Reconstruction
 from shallowtomo.estimators._spectrum import project
 from shallowtomo.estimators._transform import Transform
@@ -118,8 +119,6 @@ def _observe(
     data: Dataset, kept: tuple[int, ...] | None, calibration: Calibration | None, method: str
 ) -> tuple[Observations, LinearEstimate]:
     if kept is not None:
-        from shallowtomo.estimators._reduced import reduce
-
         reduced = reduce(data, kept, calibration)
         unmeasured = len(reduced.shots) - int(np.count_nonzero(reduced.shots))
         observed = Observations(Transform(reduced.generators), reduced.histograms)

@@ -11,9 +11,11 @@ from shallowtomo._limits import require_memory
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._eigen import all_eigenpairs
+from shallowtomo.estimators._element_errors import matrix_stderr
 from shallowtomo.estimators._goodness import GoodnessOfFit
 from shallowtomo.estimators._pauli_basis import to_coefficients, to_matrix
 from shallowtomo.estimators._spectrum import Spectrum
+from shallowtomo.estimators._state_functions import state_fidelity
 from shallowtomo.hooks._convert import export_state, target_state
 
 
@@ -111,8 +113,6 @@ class Reconstruction:
 
         They are those of least squares without positivity. A fit scatters less, but is biased.
         """
-        from shallowtomo.estimators._element_errors import matrix_stderr
-
         return frozen(matrix_stderr(self._data, self._calibration, self._qubits))
 
     @property
@@ -135,8 +135,6 @@ class Reconstruction:
         known = target_state(target, self._data, self._qubits)
         state = self._state
         if known.ndim == 2:
-            from shallowtomo.estimators._state_functions import state_fidelity
-
             return float(state_fidelity(self.density_matrix, known))
         if not isinstance(state, Spectrum):
             return float(state @ to_coefficients(known) / len(known))

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shallowtomo._arrays import AnyArray, Reals
+from shallowtomo._arrays import AnyArray, Ints, Reals
 from shallowtomo._threads import Commit, in_chunks, scratch
 from shallowtomo.clifford._circuits import Generators
 from shallowtomo.data._histograms import Histograms
@@ -89,6 +89,20 @@ class Transform:
         mixers = np.random.default_rng(0).integers(1 << 64, size=self.num_qubits, dtype=np.uint64)
         hashes = np.sort(self.generators @ mixers)
         return bool((hashes[1:] != hashes[:-1]).all())
+
+    @cached_property
+    def pauli_grid(self) -> Ints | None:
+        """If these are all 3^n Pauli settings: their order with qubit 0's axis changing fastest."""
+        n = self.num_qubits
+        places = 2 * np.arange(n - 1, -1, -1, dtype=np.uint32)
+        letters = self.generators >> places & 3
+        if (
+            self.num_settings != 3**n
+            or not letters.all()
+            or (letters << places != self.generators).any()
+        ):
+            return None
+        return np.argsort(letters @ 3 ** np.arange(n)) if self.settings_differ else None
 
     def paulis(self, start: int, stop: int) -> AnyArray:
         """U† Z^a U for these settings and every a: IXYZ indices, with the sign in bit 31."""
