@@ -186,6 +186,20 @@ def test_an_observable_follows_the_qubits_that_were_measured():
         st.expectation(data, cirq.Z(GRID[2]))
 
 
+@pytest.mark.parametrize("qubits", [GRID, NAMED, cirq.LineQubit.range(5, 8)])
+def test_a_calibration_finds_the_qubits_of_a_dataset(qubits):
+    class PoorReadout(cirq.NoiseModel):
+        def noisy_operation(self, op):
+            poor = cirq.is_measurement(op) and qubits[0] in op.qubits
+            return [cirq.bit_flip(0.2)(qubits[0]), op] if poor else op
+
+    backend = cirq.DensityMatrixSimulator(noise=PoorReadout())
+    circuit = cirq.Circuit(cirq.X(qubits[0]), cirq.I(qubits[1]))
+    data = st.run(st.pauli_plan(2, shots=4000), circuit, backend, qubits[:2], seed=1)
+    calibration = st.calibrate(data, backend, seed=2)
+    assert st.expectation(data, "ZI", calibration=calibration).value == pytest.approx(-1, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("preparation", "options", "message"),
     [

@@ -1,6 +1,7 @@
 """The adapter: qubits, results, states and observables, and the choice of a runner."""
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,15 +41,17 @@ class CirqAdapter(Adapter):
             return label
         present = list(preparation.qubits) if preparation else []
         if isinstance(label, numbers.Integral) and not isinstance(label, bool):
-            on_line = cirq.LineQubit(int(label))
-            if all(isinstance(qubit, cirq.LineQubit) for qubit in present):
-                if on_line.x >= 0 or on_line in present:
-                    return on_line
+            line = cirq.LineQubit(int(label))
+            numbered = all(isinstance(qubit, cirq.LineQubit) for qubit in present)
+            if numbered and (line.x >= 0 or line in present):
+                return line
             if 0 <= int(label) < len(present):
                 return present[int(label)]
         names = {self.qubit_name(qubit): qubit for qubit in present}
         if isinstance(label, str) and label in names:
             return names[label]
+        if isinstance(label, str) and preparation is None:
+            return _from_name(label)
         raise InputError(
             f"{label!r} is not a Cirq qubit, nor the name or the position of one in the "
             f"preparation, which has {list(names)}."
@@ -125,6 +128,13 @@ class CirqAdapter(Adapter):
             for term in cirq.PauliSum.wrap(observable)
         ]
         return pauli_weights(terms, qubits)
+
+
+def _from_name(name: str) -> Any:
+    """The inverse of `qubit_name`, so that a calibration finds the qubits of a dataset."""
+    if place := re.fullmatch(r"q\((-?\d+), ?(-?\d+)\)", name):
+        return cirq.GridQubit(*map(int, place.groups()))
+    return cirq.LineQubit(int(name)) if re.fullmatch(r"-?\d+", name) else cirq.NamedQubit(name)
 
 
 def _from_google(value: object) -> bool:
