@@ -73,6 +73,15 @@ def test_each_name_has_its_own_random_stream_whichever_others_are_there():
     assert both["b"] == counts("b")["b"]
 
 
+def test_a_list_of_names_will_do():
+    assert list(st.benchmark(tilted(), ["builtin", "qiskit"], ONE_QUBIT).datasets) == [
+        "builtin",
+        "qiskit",
+    ]
+    with pytest.raises(st.TomographyError, match="repeats a name"):
+        st.benchmark(tilted(), ["builtin", "builtin"], ONE_QUBIT)
+
+
 def test_all_queues_are_joined_before_any_is_waited_for_and_nothing_is_paid_twice():
     log = []
     backends = {name: ToyDevice(name, log) for name in ("a", "A")}

@@ -1,9 +1,12 @@
 """The plots that say how each device goes wrong."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from numpy.typing import NDArray
 
 import shallowtomo as st
 from shallowtomo_report._style import INK, MUTED, RULE, chosen, colour, device_panels, styled
@@ -22,7 +25,7 @@ def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -
     4
     """
     scores, target = chosen(comparison, calibrated), comparison.target
-    ideal = np.ones(1)
+    ideal: NDArray[Any] = np.ones(1)
     if target is not None and target.ndim == 2:
         ideal = np.linalg.eigvalsh(target)[::-1][:_SHOWN_EIGENVALUES]
     with styled():

@@ -17,6 +17,7 @@ from shallowtomo_report._style import INK, chosen, colour, new_figure, short, st
 Array = NDArray[Any]
 
 SHOWN_STATES = 16
+_NEGLIGIBLE = 0.002
 _OVERVIEW_CELLS = 64
 _MAGNITUDE = LinearSegmentedColormap.from_list("", ["#ffffff", "#8fbfe0", "#1f6aa8", "#0b2545"])
 _DEVIATION = LinearSegmentedColormap.from_list("", ["#ffffff", "#f6c08c", "#d55e00", "#6b2400"])
@@ -34,8 +35,8 @@ def plot_density_matrices(
 ) -> Figure:
     """A column for the target and for each device: magnitude, phase, and distance from the target.
 
-    Above four qubits these show the 16 most populated basis states, under a row that shows the
-    whole matrix. `names` chooses devices, and `calibrated` their raw or calibrated fits.
+    Above four qubits these show the most populated basis states, at most 16, under a row that shows
+    the whole matrix. `names` chooses devices, and `calibrated` their raw or calibrated fits.
 
     >>> import shallowtomo as st
     >>> from shallowtomo_report import plot_density_matrices
@@ -80,7 +81,11 @@ def _most_populated(states: Sequence[Array], *, has_target: bool) -> Array:
     populations = np.mean([state.diagonal().real for state in states], axis=0)
     if has_target:
         populations = populations + states[0].diagonal().real
-    return np.sort(np.argsort(-populations, kind="stable")[:SHOWN_STATES])
+    count = len(populations)
+    if count > SHOWN_STATES:  # Empty states would only shrink the cells of the others.
+        populated = np.count_nonzero(populations > _NEGLIGIBLE * populations.max())
+        count = min(max(int(populated), 4), SHOWN_STATES)
+    return np.sort(np.argsort(-populations, kind="stable")[:count])
 
 
 def _draw_overview(row: Array, states: Sequence[Array]) -> None:
@@ -147,8 +152,9 @@ def _frame(axes: Axes) -> None:
 
 def _label_states(row: Array, labels: Sequence[str], *, bottom: bool) -> None:
     look = {"family": "monospace", "size": 8 if len(labels) <= 8 else 6.5}
+    crowded = len("".join(labels)) > 16
     for axes in row:
         axes.set(xticks=[], yticks=[])
         if bottom:
-            axes.set_xticks(range(len(labels)), labels, rotation=90 * (len(labels) > 4), **look)
+            axes.set_xticks(range(len(labels)), labels, rotation=90 * crowded, **look)
     row[0].set_yticks(range(len(labels)), labels, **look)

@@ -1,5 +1,7 @@
 """The plots that set devices against each other."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -65,10 +67,14 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
         figure = new_figure(side + 1.0, side)
         axes = figure.subplots()
         shades = _BLUES.with_extremes(bad="#f5f6f8")
-        image = axes.imshow(values, cmap=shades, vmin=low, vmax=1, interpolation="none")
+        image = axes.imshow(
+            values, cmap=shades, vmin=low, vmax=1, interpolation="none", aspect="auto"
+        )
         labels = [short(name) for name in names]
         slanted = max(map(len, labels)) * len(names) > 44
-        slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        slant: dict[str, Any] = (
+            {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        )
         axes.set_xticks(range(len(names)), labels, color=INK, **slant)
         axes.set_yticks(range(len(names)), labels, color=INK)
         axes.tick_params(length=0)
@@ -80,7 +86,7 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
             if len(names) <= _MOST_ANNOTATED and row != column:
                 lower, upper = cross[names[row], names[column]].interval(comparison.level)
                 ink = "white" if (value - low) / (1 - low) > 0.5 else INK
-                look = {"color": ink, "ha": "center"}
+                look: dict[str, Any] = {"color": ink, "ha": "center"}
                 axes.text(column, row + 0.02, f"{value:.3f}", weight="bold", **look)
                 axes.text(
                     column, row + 0.08, f"±{(upper - lower) / 2:.3f}", va="top", size=7, **look

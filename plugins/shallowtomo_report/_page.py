@@ -78,7 +78,9 @@ def _picture(figure: Figure) -> _Picture:
     """As an image, an SVG can run nothing and shares no ids with the others."""
     svg = io.BytesIO()
     with styled():
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(
+            svg, format="svg", metadata={"Date": None, "Creator": None}, bbox_inches="tight"
+        )
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return _Picture(source, round(figure.get_figwidth() * _PIXELS_PER_INCH))
 

@@ -68,7 +68,7 @@ def reconstruct(
         "decimal": decimal,
     }
     data = _dataset(files, plan, framework, reading)
-    correction = calibration and given.stored(calibration, st.Calibration)
+    correction = given.stored(calibration, st.Calibration) if calibration else None
     kept = given.labels(qubits)
     if kept is not None:
         name, last = "Each of --qubits", data.num_qubits - 1

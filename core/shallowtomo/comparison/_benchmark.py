@@ -30,7 +30,7 @@ from shallowtomo.plans._plan import Plan
 
 def benchmark(
     preparation: Any,
-    backends: Mapping[str, Any],
+    backends: Mapping[str, Any] | Sequence[str],
     plan: Plan,
     *,
     qubits: Sequence[Any] | None = None,
@@ -49,7 +49,8 @@ def benchmark(
 
     Args:
         preparation, qubits, resubmit: As for `run`.
-        backends: A backend, or the name of one, for each device's name.
+        backends: A backend, or the name of one, for each device's name. Or a list of
+            backends' names.
         target: The state to compare with. By default, the one that `preparation` makes ideally.
         calibration: True to run `calibrate` on each backend too, which takes more shots. Or a
             Calibration for some of the names, which then run on the qubits that it describes.
@@ -64,7 +65,7 @@ def benchmark(
     >>> st.benchmark(ghz, backends, st.pauli_plan(2), seed=1).ranking
     ['ideal', 'noisy']
     """
-    backends = named("backends", backends)
+    backends = named("backends", _keyed(backends))
     level = real_number("level", level, high=1)
     require_dense(require_plan(plan).num_qubits, "A comparison", "Use run on each backend.")
     measure = calibration is True
@@ -126,6 +127,14 @@ def benchmark(
                 resubmit=resubmit,
             )
     return scored(datasets, complete, ideal, calibrations, level, notices, survive=True)
+
+
+def _keyed(backends: object) -> object:
+    if not (isinstance(backends, list | tuple) and all(isinstance(b, str) for b in backends)):
+        return backends
+    if len(set(backends)) < len(backends):
+        raise InputError(f"backends repeats a name: {show(backends)}. Name each run, in a mapping.")
+    return {name: name for name in backends}
 
 
 def _checked_target(

@@ -33,7 +33,7 @@ def read_counts(
     decimal: DecimalMark | None,
 ) -> Dataset:
     tally, declared = _read_tally(path)
-    order = declared.get("bit_order", bit_order)
+    order: Any = declared.get("bit_order", bit_order)
     if bit_order not in (None, order):
         raise InputError(f"{path} declares the bit order {show(order)}, not {show(bit_order)}.")
     notation = Notation(order, outcome_format, decimal, from_file=True)
@@ -56,7 +56,7 @@ def read_counts(
         )
     _warn_if_cut_short(path, histograms)
     with open_to_read(path) as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+        digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
     return Dataset(plan, histograms, {"source": path.name, "sha256": digest, "bit_order": order})
 
 
