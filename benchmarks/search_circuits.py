@@ -227,7 +227,7 @@ def larger_mub_tables(size):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--restarts", type=int, default=600, help="walks for the 5-qubit sets")
+    parser.add_argument("--restarts", type=int, default=30, help="walks for the 5-qubit sets")
     parser.add_argument("--output", default=TABLES_PATH)
     options = parser.parse_args()
     searches = [basis_tables(size, options.restarts) for size in range(1, MAX_BASIS_SIZE + 1)] + [

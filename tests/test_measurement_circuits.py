@@ -104,7 +104,8 @@ def fewest_gates(size, connectivity):
     level = [
         [stim.PauliString({q: "Z", **{p: "I" for p in range(size) if p != q}}) for q in range(size)]
     ]
-    for gates in itertools.count():
+    gates = 0
+    while level:
         waiting, level = level, []
         while waiting:
             paulis = waiting.pop()
@@ -112,8 +113,8 @@ def fewest_gates(size, connectivity):
                 cost[key] = gates
                 waiting += [[p.after(gate) for p in paulis] for gate in free]
                 level += [[p.after(gate) for p in paulis] for gate in paid]
-        if not level:
-            return cost
+        gates += 1
+    return cost
 
 
 @pytest.mark.parametrize("connectivity", ["line", "all"])

@@ -2,12 +2,15 @@
 
 from shallowtomo.plans._adviser import recommend_plan
 from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
+from shallowtomo.plans._candidate import Candidate, RecommendedPlan
 from shallowtomo.plans._pauli_plan import pauli_plan
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._setting import Setting
 
 __all__ = [
+    "Candidate",
     "Plan",
+    "RecommendedPlan",
     "Setting",
     "block_plan",
     "brickwork_plan",

@@ -1,6 +1,5 @@
 """Plans whose settings entangle the qubits within blocks."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -68,7 +67,7 @@ def mub_plan(
         return pauli_plan(num_qubits, shots)
     (layer,) = ensemble.layers
     shape = [2 ** len(block) + 1 for block in layer]
-    settings = math.prod(shape)
+    settings = ensemble.unbiased_bases
     _require_room(
         ensemble, settings, "Sample settings instead, with block_plan(..., settings=...)."
     )

@@ -1,5 +1,6 @@
 """The family that a plan's settings come from."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -31,6 +32,11 @@ class Ensemble:
     def is_random(self) -> bool:
         """Whether the settings are independent draws, rather than a fixed list."""
         return self.kind in ("block", "brickwork")
+
+    @property
+    def unbiased_bases(self) -> int:
+        """How many products there are of mutually unbiased bases of the first layer's blocks."""
+        return math.prod((1 << len(block)) + 1 for block in self.layers[0])
 
     @property
     def name(self) -> str:

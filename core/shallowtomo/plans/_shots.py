@@ -15,6 +15,10 @@ MAX_TOTAL_SHOTS = 2**53
 """Estimators add counts up as floats, which hold whole numbers up to here."""
 
 
+def _are_counts(shots: AnyArray) -> bool:
+    return shots.ndim == 1 and shots.dtype.kind in "iu" and bool(shots.min() >= 1)
+
+
 def shots_per_setting(shots: Shots, settings: int) -> Ints:
     """One number for all settings, or one for each."""
     if isinstance(shots, list | tuple | range) or (isinstance(shots, np.ndarray) and shots.ndim):
@@ -23,7 +27,10 @@ def shots_per_setting(shots: Shots, settings: int) -> Ints:
                 f"shots must be one number, or one for each of the {settings:,} settings, "
                 f"got {len(shots):,} numbers: {show(shots)}."
             )
-        listed = [whole_number(f"shots[{i}]", value) for i, value in enumerate(shots)]
+        if isinstance(shots, np.ndarray) and _are_counts(shots):
+            listed = shots.tolist()
+        else:
+            listed = [whole_number(f"shots[{i}]", value) for i, value in enumerate(shots)]
         total = sum(listed)
     else:
         listed = [whole_number("shots", shots)]
