@@ -15,7 +15,7 @@ from oracles import (
     random_vector,
     trace_norm,
 )
-from shallowtomo.estimators import _fits, _mle
+from shallowtomo.estimators import _auto, _mle
 
 PLANS = {
     "pauli": lambda shots: st.pauli_plan(3, shots=shots),
@@ -114,13 +114,21 @@ def test_auto_finds_a_nearly_pure_state_of_nine_qubits_over_a_flat_floor():
     state = 0.9 * projector(random_vector(9, 1)) + 0.1 * np.eye(512) / 512
     data = st.simulate(st.mub_plan(9, block_size=3, shots=3000), state, seed=1)
     result = st.reconstruct(data)
-    assert result.method == "mle+held-out"
+    assert result.method == "mle+floor"
     assert result.eigenvalues[0] == pytest.approx(0.9, abs=0.005)
     assert trace_norm(result.density_matrix - state) < error(data, state, "lstsq") / 2
 
 
+def test_auto_gives_up_the_flat_floor_when_the_counts_contradict_it():
+    state = kinds_of_state(9, 1)["5% amplitude damping on each qubit"]
+    data = st.simulate(st.mub_plan(9, block_size=3, shots=2000), state, seed=1)
+    result = st.reconstruct(data)
+    assert result.method == "mle+held-out"
+    assert trace_norm(result.density_matrix - state) < 0.8 * error(data, state, "lstsq")
+
+
 def test_auto_shrinks_a_wide_spectrum_that_is_too_large_to_fit(monkeypatch):
-    monkeypatch.setattr(_fits, "_PRODUCT_BUDGET", 8 * 512**2)
+    monkeypatch.setattr(_auto, "_PRODUCT_BUDGET", 8 * 512**2)
     state = random_state(9, 512, 1)
     data = st.simulate(st.mub_plan(9, block_size=3, shots=200_000), state, seed=1)
     result = st.reconstruct(data)

@@ -10,8 +10,9 @@ from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._auto import best_estimate
 from shallowtomo.estimators._eigen import decomposition_bytes
-from shallowtomo.estimators._fits import Fitted, best_estimate, most_likely
+from shallowtomo.estimators._fits import Fitted, most_likely
 from shallowtomo.estimators._linear import LinearEstimate, least_squares, shadow_estimate
 from shallowtomo.estimators._noise import noise_of
 from shallowtomo.estimators._observations import Observations

@@ -75,7 +75,7 @@ class Reconstruction:
 
     @property
     def method(self) -> str:
-        """The method that ran. For "auto": "mle+held-out", "mle" or "lstsq+shrinkage"."""
+        """What ran. "auto" gives "mle+held-out", "mle+floor", "mle" or "lstsq+shrinkage"."""
         return self._method
 
     @property

@@ -1,0 +1,142 @@
+"""The method "auto": the simplest description that the counts allow, at an effort that fits.
+
+Effort follows from sizes alone, never from a clock, so that results are repeatable.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Reals
+from shallowtomo.estimators import _goodness
+from shallowtomo.estimators._eigen import all_eigenpairs, leading_eigenpairs
+from shallowtomo.estimators._fits import (
+    Fitted,
+    assessed,
+    exact_solution,
+    fit_precision,
+    pass_cost,
+    start_tolerance,
+)
+from shallowtomo.estimators._goodness import GoodnessOfFit
+from shallowtomo.estimators._held_out import held_out_spectrum
+from shallowtomo.estimators._linear import LinearEstimate
+from shallowtomo.estimators._mle import Fit, maximise_likelihood
+from shallowtomo.estimators._noise_level import noise_variance, shrink, stands_out
+from shallowtomo.estimators._observations import Observations
+from shallowtomo.estimators._spectrum import Spectrum, onto_simplex
+
+# Below this dimension the test of a simple description is too weak to choose it by.
+_SIMPLE_FROM_DIMENSION = 128
+_SIMPLE_P_VALUE = 0.02
+_FULL_RANK_DIMENSION = 256
+_PRODUCT_BUDGET = 1 << 31
+_FIVE_FOLD_PASS = 1 << 23
+_THREE_FOLD_PASS = 1 << 26
+_FIRST_VECTORS = 4
+_SPARE_VECTORS_PER_QUBIT = 4
+
+
+def best_estimate(
+    observed: Observations, linear: LinearEstimate, stream: np.random.Generator
+) -> Fitted:
+    if exact := exact_solution(observed, linear, None):
+        return exact
+    d = observed.dimension
+    if d < _SIMPLE_FROM_DIMENSION:
+        return _cross_validated(observed, _full_start(linear), stream)
+    variance = noise_variance(observed, linear)
+    signals = _signals(observed, linear, variance)
+    if signals:
+        simple = _fit(observed, _start_over_floor(observed, linear, signals, signals))
+        if simple.goodness.p_value > _SIMPLE_P_VALUE:
+            return simple
+    if d <= _FULL_RANK_DIMENSION or (signals is None and _affordable_rank(d) == d):
+        return _cross_validated(observed, _full_start(linear), stream)
+    if signals is None and not linear.unmeasured:
+        state = shrink(linear.coefficients, variance)
+        return Fitted(state, "lstsq+shrinkage", True, _agreement(observed, linear))
+    # Spare vectors let the likelihood find weight that least squares is too noisy to show. And
+    # only a fit can fill in unmeasured Paulis, even if it cannot afford the rank that they need.
+    signals = _widest(d) if signals is None else signals
+    spare = _SPARE_VECTORS_PER_QUBIT * observed.transform.num_qubits
+    count = min(signals + spare, _widest(d)) if signals or _folds(observed) else 1
+    fitted = _cross_validated(observed, _start_over_floor(observed, linear, signals, count), stream)
+    if fitted.goodness.acceptable:
+        return fitted
+    # The misfit may come from our own limit on the rank, so ask a test that has none.
+    return replace(fitted, goodness=_agreement(observed, linear))
+
+
+def _fit(observed: Observations, start: Spectrum) -> Fitted:
+    with_floor = len(start.values) < observed.dimension
+    precision = fit_precision(observed)
+    fit = maximise_likelihood(observed, start, precision=precision, with_floor=with_floor)
+    return assessed(observed, fit, "mle+floor" if with_floor else "mle")
+
+
+def _cross_validated(
+    observed: Observations, start: Spectrum, stream: np.random.Generator
+) -> Fitted:
+    """The likelihood fit's eigenvectors, with a held-out spectrum where that can be had."""
+    whole = _fit(observed, start)
+    if not (folds := _folds(observed)):
+        return whole
+
+    def refit(seen: Observations) -> Fit:
+        rough = max(10 * fit_precision(observed), 1e-3)
+        with_floor = len(start.values) < observed.dimension
+        return maximise_likelihood(seen, whole.state, precision=rough, with_floor=with_floor)
+
+    state = held_out_spectrum(observed, whole.state, refit, folds, stream)
+    return replace(whole, state=state, method="mle+held-out")
+
+
+def _folds(observed: Observations) -> int:
+    cost = pass_cost(observed)
+    folds = 5 if cost <= _FIVE_FOLD_PASS else 3
+    possible = observed.has_whole_counts and observed.shots >= folds and cost <= _THREE_FOLD_PASS
+    return folds if possible else 0
+
+
+def _agreement(observed: Observations, linear: LinearEstimate) -> GoodnessOfFit:
+    measured = observed.dimension**2 - linear.unmeasured
+    return _goodness.of_least_squares(observed, linear.coefficients, measured)
+
+
+def _affordable_rank(dimension: int) -> int:
+    return min(_PRODUCT_BUDGET // dimension**2, dimension)
+
+
+def _widest(dimension: int) -> int:
+    return min(_affordable_rank(dimension), dimension // 4)
+
+
+def _signals(observed: Observations, linear: LinearEstimate, variance: float) -> int | None:
+    """How many eigenvalues stand out of a flat rest. None if too many to fit over a floor."""
+    widest = _widest(observed.dimension)
+    for count in sorted({min(_FIRST_VECTORS, widest), widest}):
+        values, _ = leading_eigenpairs(linear.coefficients, count, start_tolerance(observed))
+        if (signals := stands_out(values, linear.coefficients, variance)) is not None:
+            return signals
+    return None
+
+
+def _full_start(linear: LinearEstimate) -> Spectrum:
+    values, vectors = all_eigenpairs(linear.coefficients)
+    return Spectrum(onto_simplex(values), vectors)
+
+
+def _start_over_floor(
+    observed: Observations, linear: LinearEstimate, signals: int, count: int
+) -> Spectrum:
+    values, vectors = leading_eigenpairs(linear.coefficients, count, start_tolerance(observed))
+    return _over_floor(np.maximum(values[:signals], 0), vectors)
+
+
+def _over_floor(signals: Reals, vectors: Complexes) -> Spectrum:
+    d, rank = vectors.shape
+    weights = np.zeros(rank)
+    weights[: len(signals)] = signals / max(signals.sum(), 1.0)
+    floor = max(1 - weights.sum(), 0.0) / (d - len(signals))
+    return Spectrum(np.maximum(weights, floor), vectors, floor)
