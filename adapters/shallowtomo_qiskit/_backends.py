@@ -10,13 +10,12 @@ from qiskit.providers import BackendV2
 
 from shallowtomo.hooks import Device, InputError, Limits, Runner
 from shallowtomo_qiskit import _local
-from shallowtomo_qiskit._preparation import STANDARD
+from shallowtomo_qiskit._preparation import AER_OPERATIONS, STANDARD
 from shallowtomo_qiskit._remote import ProviderRunner, RuntimeRunner
 from shallowtomo_qiskit._runner import Machine
 from shallowtomo_qiskit._target import device_gates, simulator_gates
 
 _SIMULATORS = ("AerBackend", "FakeBackendV2", "GenericBackendV2", "BasicSimulator")
-_AER_OPERATIONS = {"initialize", "quantum_channel", "kraus", "superop", "pauli", "mcx"}
 _IBM_EXECUTIONS_PER_JOB = 10_000_000
 
 
@@ -163,7 +162,7 @@ def _aer_operations(method: str) -> frozenset[str]:
     from qiskit_aer import AerSimulator
 
     known = set(AerSimulator(method=method).configuration().basis_gates)
-    return frozenset(known & (STANDARD | _AER_OPERATIONS) | {"barrier", "measure", "reset"})
+    return frozenset(known & (STANDARD | AER_OPERATIONS) | {"barrier", "measure", "reset"})
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """A preparation as an ISA circuit whose measured qubits end on given physical qubits."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,8 +10,7 @@ from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.exceptions import TranspilerError
 from qiskit.transpiler.passes import CheckMap, SabreSwap, Unroll3qOrMore
 
-from shallowtomo import TomographyWarning
-from shallowtomo.hooks import Device, InputError
+from shallowtomo.hooks import Device, InputError, warn
 from shallowtomo_qiskit._preparation import STANDARD, active_qubits, flattened, rebuilt
 
 _BROKEN = 0.5
@@ -113,12 +111,10 @@ def _routed(circuit: Any, couplers: Any, name: str) -> Any:
     router = SabreSwap(couplers, heuristic="decay", seed=0, trials=_ROUTING_TRIALS)
     backwards = PassManager(router).run(_same_places(circuit, list(circuit.data)[::-1]))
     swaps = _count(backwards, "swap") - _count(circuit, "swap")
-    warnings.warn(
+    warn(
         f"The preparation needed routing on {name}: {swaps} SWAP{'s' * (swaps != 1)} of three "
         "entangling gates each, whose noise is part of the state that is measured. To avoid it, "
-        "entangle only neighbours in the order of qubits=, or choose other qubits with layout=.",
-        TomographyWarning,
-        stacklevel=2,
+        "entangle only neighbours in the order of qubits=, or choose other qubits with layout=."
     )
     return _same_places(backwards, list(backwards.data)[::-1])
 

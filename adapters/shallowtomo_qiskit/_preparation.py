@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from qiskit.transpiler.passes import HighLevelSynthesis
 
 from shallowtomo.hooks import Gate, InputError, Preparation
 
-STANDARD = frozenset(get_standard_gate_name_mapping()) | {"barrier", "unitary"}
-
+_GATES = get_standard_gate_name_mapping()
 _IDLE = ("barrier", "delay")
+
+STANDARD = frozenset(_GATES) | {"barrier", "unitary"}
+AER_OPERATIONS = frozenset({"initialize", "quantum_channel", "kraus", "superop", "pauli", "mcx"})
 
 
 class Checked(NamedTuple):
@@ -38,7 +41,7 @@ def read(circuit: Any) -> Preparation:
             f"The circuit has unbound parameters: {', '.join(map(str, circuit.parameters[:8]))}. "
             "Give them values with circuit.assign_parameters(...)."
         )
-    items = _without_final_measurements(circuit)
+    items = _without_final_measurements(flattened(circuit, None))
     sites = list(range(circuit.num_qubits))
     count, declared = len(sites), list(circuit.qubits)
     if circuit.layout is not None:
@@ -106,21 +109,48 @@ def rebuilt(circuit: Any, items: Sequence[Any], places: dict[int, int], width: i
     return result
 
 
-def flattened(circuit: Any, keep: Collection[str]) -> Any:
-    """The circuit with each operation whose name is not in `keep` replaced by its definition."""
-    if all(name in keep for name in circuit.count_ops()):
-        return circuit
+def flattened(circuit: Any, keep: Collection[str] | None) -> Any:
+    """The circuit with each operation whose name is not in `keep` replaced by its definition.
+
+    None keeps every name. But Qiskit runs a gate by its name alone, so a user's own gate that has
+    a name such as "swap" is never kept.
+    """
     result = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation
         if isinstance(operation, ControlFlowOp):
             blocks = [flattened(block, keep) for block in operation.blocks]
             result.append(item.replace(operation=operation.replace_blocks(blocks)), copy=False)
-        elif item.name in keep or (definition := _definition(operation)) is None:
+            continue
+        disguised = _is_disguised(item)
+        if disguised and (standard := _equal_standard_gate(operation)) is not None:
+            item, disguised = item.replace(operation=standard), False
+        kept = not disguised and (keep is None or item.name in keep)
+        if kept or (definition := _definition(item.operation)) is None:
             result.append(item, copy=False)
         else:
             result.compose(flattened(definition, keep), item.qubits, item.clbits, inplace=True)
     return result
+
+
+def _is_disguised(item: Any) -> bool:
+    reserved = item.name in STANDARD or item.name in AER_OPERATIONS or item.name.startswith("save_")
+    if item.is_standard_gate() or not reserved:
+        return False
+    if getattr(item.operation, "definition", None) is None:
+        return False
+    return not item.operation.base_class.__module__.startswith(
+        ("qiskit.circuit.library", "qiskit_aer")
+    )
+
+
+def _equal_standard_gate(operation: Any) -> Any:
+    """OpenQASM files spell out gates such as ecr, which a device would rather have whole."""
+    with suppress(KeyError, QiskitError, TypeError):
+        standard = _GATES[operation.name].base_class(*operation.params)
+        if Operator(standard).equiv(Operator(operation), rtol=0, atol=1e-12):
+            return standard
+    return None
 
 
 def _definition(operation: Any) -> Any:
@@ -159,9 +189,7 @@ def _identity(circuit: Any) -> str:
 
 def unitary_gates(circuit: Any) -> Iterator[Gate]:
     """Gates on one or two qubits are kept whole, and the core splits them with the fewest CZs."""
-    narrow = {
-        name for name, gate in get_standard_gate_name_mapping().items() if gate.num_qubits < 3
-    }
+    narrow = {name for name, gate in _GATES.items() if gate.num_qubits < 3}
     flat = flattened(circuit, narrow | {"barrier", "unitary"})
     touched: set[int] = set()
     for operation, qubits in _unboxed(flat, lambda qubit: flat.find_bit(qubit).index):

@@ -92,15 +92,22 @@ class RuntimeRunner(ProviderRunner):
         return True
 
     def _attach(self, job_id: str) -> Any:
-        return self._backend.service.job(job_id)
+        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+
+        try:
+            return self._backend.service.job(job_id)
+        except RuntimeJobNotFound:
+            raise JobFailed(
+                "IBM has no such job: it was deleted, or is another account's"
+            ) from None
 
 
 def _was_turned_down(error: BaseException | None) -> bool:
     """Whether the service answered with a client error, after which no job exists."""
     while error is not None:
-        status = getattr(error, "status_code", None)
-        if isinstance(status, int) and 400 <= status < 500 and status != 408:
-            return True
+        status = getattr(getattr(error, "response", error), "status_code", None)
+        if isinstance(status, int):
+            return 400 <= status < 500 and status != 408
         error = error.__context__
     return False
 
