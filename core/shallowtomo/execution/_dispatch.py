@@ -16,7 +16,9 @@ from shallowtomo.hooks._runner import JobFailed, Outcomes, Runner
 
 def explain(error: BaseException) -> str:
     text = " ".join(str(error).split())[:500]
-    return text if isinstance(error, JobFailed | InputError) else f"{type(error).__name__}: {text}"
+    if isinstance(error, JobFailed | InputError):
+        return text
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
 class Dispatcher:
@@ -38,7 +40,7 @@ class Dispatcher:
     def tag(self, number: int) -> str:
         return f"st-{self._run_id}-{number:06d}"
 
-    def recover(self, *, resubmit: bool) -> None:
+    def recover(self, *, resubmit: bool, wait: bool) -> None:
         """Trace the jobs that a kill left unconfirmed, and free what may be run again."""
         for job in self._ledger.jobs:
             if self._queue and job.state == "submitting" and not job.released:
@@ -55,6 +57,9 @@ class Dispatcher:
                     else:
                         self._ledger.submitted(job, str(job_id))
                     continue
+            if self._queue and job.state == "failed" and job.id and not job.released:
+                # Asking again is free, and the verdict may have come from the wrong account.
+                self._fetch(self._queue.runner, job, wait=wait)
             if job.is_lost and (resubmit or not self._paid):
                 self._ledger.release(job)
 
@@ -139,7 +144,8 @@ class Dispatcher:
             outcomes = runner.fetch(job.id)
         except JobFailed as error:
             self.errors.append(error)
-            self._ledger.close(job, "failed", explain(error))
+            if job.state != "failed":
+                self._ledger.close(job, "failed", explain(error))
         except Exception as error:
             self._note(job, error)
         else:

@@ -4,6 +4,7 @@ docs/hardware.md specifies the manifest.
 """
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -191,6 +192,10 @@ def import_counts(
         listed = _by_setting(plan, counts)
         data = Dataset.from_counts(
             plan, listed, bit_order=bit_order, shots=shots, outcome_format=outcome_format
+        )
+    elif not isinstance(counts, str | os.PathLike):
+        raise InputError(
+            f"counts must give each histogram by the name of its file, got {show(counts)}."
         )
     else:
         data = load(

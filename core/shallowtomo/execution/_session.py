@@ -105,7 +105,7 @@ class _Session:
                 "nothing new was measured. To measure again, give another seed= or journal=."
             )
         try:
-            self._dispatcher.recover(resubmit=options.resubmit)
+            self._dispatcher.recover(resubmit=options.resubmit, wait=options.wait)
             if self._bit_order_is_settled():
                 self._dispatcher.complete(program.wanted, wait=options.wait)
         except KeyboardInterrupt as interrupt:

@@ -158,8 +158,8 @@ class Runner(ABC):
     def fetch(self, job_id: str) -> Sequence[Outcomes]:
         """Wait for a job, which another process may have submitted, and read its circuits in order.
 
-        Raise JobFailed if it failed or was cancelled. After any other error it is fetched again by
-        the next run.
+        Raise JobFailed if it failed, was cancelled or is gone: only then may the user replace it.
+        After any error it is fetched again by the next run.
         """
         raise NotImplementedError
 
