@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shallowtomo._arrays import Bits, Bytes, Ints
+from shallowtomo._arrays import AnyArray, Bits, Bytes, Ints
 from shallowtomo.clifford._gates import CZ
 from shallowtomo.clifford._tableaux import Tableaux
 
@@ -24,6 +24,11 @@ class Generators(NamedTuple):
     x: Bits
     z: Bits
     signs: Bits
+
+    def include(self, x: int, z: int) -> AnyArray:
+        """Whether each circuit measures the Pauli (x, z): it does if all its outputs commute."""
+        clashes = np.bitwise_count(self.x & np.uint64(z) ^ self.z & np.uint64(x)) & 1
+        return np.asarray(~clashes.any(axis=1))
 
 
 class Sizes(NamedTuple):

@@ -69,6 +69,17 @@ class Ensemble:
             values[supports & np.uint64(self.mask(block)) != 0] /= 2.0 ** len(block) + 1
         return values
 
+    def correlation(self, p: tuple[int, int], q: tuple[int, int]) -> float:
+        """τ(P, Q) for one layer of uniform Cliffords, with each Pauli as (x, z)."""
+        chance = 1.0
+        for block in self.layers[0]:
+            mask, z = self.mask(block), 2.0 ** len(block)
+            if ((p[0] & q[1] ^ p[1] & q[0]) & mask).bit_count() % 2:
+                return 0.0
+            distinct = {(pauli[0] & mask, pauli[1] & mask) for pauli in (p, q)} - {(0, 0)}
+            chance *= (1, 1 / (z + 1), 2 / (z + 1) / (z + 2))[len(distinct)]
+        return chance
+
     def _two_layer_eigenvalues(self, supports: Bits) -> Reals:
         """A product of transfer matrices, one for each first-layer block.
 
@@ -96,4 +107,4 @@ class Ensemble:
                 if not waiting[index]:
                     state = state.sum(axis=axes.index(index))
                     axes.remove(index)
-        return state
+        return np.where(supports == 0, 1.0, state)  # Exactly 1, whatever the rounding.

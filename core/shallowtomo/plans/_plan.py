@@ -14,6 +14,7 @@ from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._pauli import parse_pauli
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._setting import Setting
+from shallowtomo.plans._shots import Shots, shots_per_setting
 
 
 class _NoSuchSetting(InputError, IndexError):
@@ -224,6 +225,15 @@ class Plan:
         """The pairs of qubits that some setting's CZ joins, the lower qubit first."""
         return self._circuits.couplers
 
+    def with_shots(self, shots: Shots) -> "Plan":
+        """The same settings with other `shots`: one number for all, or one for each.
+
+        >>> import shallowtomo as st
+        >>> st.block_plan(4, settings=50, seed=1).with_shots(10).total_shots
+        500
+        """
+        return Plan(self._ensemble, self._circuits, shots_per_setting(shots, len(self)), self._seed)
+
     def shadow_eigenvalue(self, pauli: str) -> float:
         """m_P: the chance that a setting of this plan's ensemble measures the Pauli.
 
@@ -233,6 +243,24 @@ class Plan:
         """
         x, z = parse_pauli(pauli, self.num_qubits)
         return float(self._ensemble.eigenvalues(np.array([x | z], dtype=np.uint64))[0])
+
+    def pauli_correlation(self, first: str, second: str) -> float:
+        """τ(P, Q): the chance that a setting of a one-layer ensemble measures both Paulis.
+
+        >>> import shallowtomo as st
+        >>> round(1 / st.block_plan(2, block_size=2).pauli_correlation("XX", "ZZ"))
+        15
+        """
+        p, q = parse_pauli(first, self.num_qubits), parse_pauli(second, self.num_qubits)
+        if len(self._ensemble.layers) > 1:
+            raise InputError(
+                f"The correlation is known in closed form only for one layer of blocks, got "
+                f"{self!r}. Use block_plan, mub_plan or pauli_plan."
+            )
+        if self.kind == "mub":  # Which Paulis share a basis depends on the set that was chosen.
+            measured = self._circuits.generators
+            return float(np.mean(measured.include(*p) & measured.include(*q)))
+        return self._ensemble.correlation(p, q)
 
     def save(self, path: FilePath) -> None:
         """Write the plan, with every circuit, to a file that `load` opens.
