@@ -177,7 +177,8 @@ class VirtualRunner(ProcessorRunner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        job = for_one_job(self._processor, seed).run_sweep(list(circuits), repetitions=shots[0])
+        processor = for_one_job(self._processor, seed, circuits[0])
+        job = processor.run_sweep(list(circuits), repetitions=shots[0])
         return list(map(read_result, job.results()))
 
 

@@ -27,7 +27,8 @@ class SamplerRunner(CirqRunner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        batch = for_one_job(self._sampler, seed).run_batch(list(circuits), repetitions=list(shots))
+        sampler = for_one_job(self._sampler, seed, circuits[0])
+        batch = sampler.run_batch(list(circuits), repetitions=list(shots))
         return [read_result(result) for (result,) in batch]
 
 

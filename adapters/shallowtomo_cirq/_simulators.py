@@ -9,21 +9,20 @@ import numpy as np
 _MOST_AMPLITUDE_BITS = 20
 
 
-def for_one_job(sampler: Any, seed: int | None) -> Any:
+def for_one_job(sampler: Any, seed: int | None, circuit: Any) -> Any:
     """A copy of one of Cirq's own simulators, or of a wrapper around one, with a new seed.
 
     Cirq takes a seed only when a simulator is made. Any other sampler is returned as it is.
+    `circuit` is one of the job's, which all share their preparation.
     """
     if type(sampler).__module__.partition(".")[0] not in ("cirq", "cirq_google"):
         return sampler
     sampler = copy.copy(sampler)
     if hasattr(sampler, "_sampler"):
-        sampler._sampler = for_one_job(sampler._sampler, seed)
+        sampler._sampler = for_one_job(sampler._sampler, seed, circuit)
     elif seed is not None and hasattr(sampler, "_prng"):
         sampler._prng = np.random.RandomState(seed)
-    if type(sampler) in (cirq.Simulator, cirq.DensityMatrixSimulator):
-        return _OnePass(sampler)
-    return sampler
+    return _OnePass(sampler) if _starts_over(sampler, circuit) else sampler
 
 
 class _OnePass(cirq.Sampler):  # type: ignore[misc]
@@ -38,25 +37,24 @@ class _OnePass(cirq.Sampler):  # type: ignore[misc]
 
     def run_sweep(self, program: Any, params: Any, repetitions: int = 1) -> Any:
         simulator = self._simulator
-        if _starts_over(simulator, program):
-            operations, readout = _with_noise(program, simulator.noise)
-            measurements = list(filter(cirq.is_measurement, operations))
-            rest = (op for op in operations if not cirq.is_measurement(op))
-            mixed = not all(cirq.has_unitary(op.without_classical_controls()) for op in rest)
-            size = len(program.all_qubits()) + sum(len(op.qubits) for op in measurements)
-            if all(map(_is_plain, measurements)) and size * (1 + mixed) <= _MOST_AMPLITUDE_BITS:
-                gates = _deferred(operations) if measurements else operations
-                program = cirq.Circuit(gates, cirq.Moment(readout))
-                kind = cirq.DensityMatrixSimulator if mixed else cirq.Simulator
-                simulator = kind(dtype=np.complex128, seed=simulator._prng)
+        operations, readout = _with_noise(program, simulator.noise)
+        measurements = list(filter(cirq.is_measurement, operations))
+        rest = (op for op in operations if not cirq.is_measurement(op))
+        mixed = not all(cirq.has_unitary(op.without_classical_controls()) for op in rest)
+        size = len(program.all_qubits()) + sum(len(op.qubits) for op in measurements)
+        if all(map(_is_plain, measurements)) and size * (1 + mixed) <= _MOST_AMPLITUDE_BITS:
+            gates = _deferred(operations) if measurements else operations
+            program = cirq.Circuit(gates, cirq.Moment(readout))
+            kind = cirq.DensityMatrixSimulator if mixed else cirq.Simulator
+            simulator = kind(dtype=np.complex128, seed=simulator._prng)
         return simulator.run_sweep(program, params, repetitions)
 
 
-def _starts_over(simulator: Any, circuit: Any) -> bool:
+def _starts_over(sampler: Any, circuit: Any) -> bool:
     before = (op for moment in circuit.moments[:-1] for op in moment)
-    if type(simulator) is cirq.DensityMatrixSimulator:
-        return any(map(cirq.is_measurement, before))
-    return simulator.noise != cirq.NO_NOISE or not all(map(cirq.has_unitary, before))
+    if type(sampler) is cirq.Simulator:
+        return sampler.noise != cirq.NO_NOISE or not all(map(cirq.has_unitary, before))
+    return type(sampler) is cirq.DensityMatrixSimulator and any(map(cirq.is_measurement, before))
 
 
 def _with_noise(circuit: Any, noise: Any) -> tuple[list[Any], Any]:
