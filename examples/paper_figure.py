@@ -6,6 +6,7 @@ It prints the mean errors and draws both panels in paper_figure.png. It needs ma
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -68,6 +69,8 @@ def main():
     parser.add_argument("--output", type=Path, default="paper_figure.png")
     options = parser.parse_args()
     n, settings, trials = (4, 400, 2) if options.quick else (8, 4000, 10)
+    # Random settings now and then miss a Pauli or two. That is part of the error that we plot.
+    warnings.filterwarnings("ignore", ".* Paulis were never measured", st.TomographyWarning)
     rng = np.random.default_rng(1)
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 
