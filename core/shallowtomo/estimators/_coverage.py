@@ -14,10 +14,14 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Reals
+from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_means import PauliMeans, ratio
 from shallowtomo.estimators._shots import Rows
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._plan import Plan
+
+# A few settings hold most of a sum, so they fix its variance less well than normal draws would.
+_SETTINGS_PER_FREEDOM = 3
 
 
 class Coverage:
@@ -68,14 +72,14 @@ class Sum:
     values: Reals
 
 
-def draw_variance(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float]) -> float:
-    """The variance that the draw of the plan gives to the total of these sums.
+def draw_spread(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float]) -> Spread:
+    """The scatter that the draw of the plan gives to the total of these sums.
 
     Their sets of Paulis must be about nested. `noise(i, j)` is the part of values_i·values_j that
     is only shot noise, which the caller counts elsewhere.
     """
     if not any(each.coverage.drawn for each in sums):
-        return 0.0
+        return Spread()
     deviations = [each.coverage.deviations(each.values) for each in sums]
     seen = spurious = 0.0
     for i, j in combinations_with_replacement(range(len(sums)), 2):
@@ -84,7 +88,7 @@ def draw_variance(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float
         seen += float((missed * deviations[i]) @ deviations[j])
         spurious += float(np.sum(missed * first.weights * second.weights * noise(i, j)))
     if seen <= max(spurious, 0):
-        return 0.0
+        return Spread()
     together = 0.0
     done: list[Plan] = []
     for dataset in (dataset for each in sums for dataset in each.coverage.drawn):
@@ -97,7 +101,12 @@ def draw_variance(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float
                 if any(same_settings(plan, other.data.plan) for other in each.coverage.drawn)
             ]
             together += _within_settings(dataset, np.sum(parts, axis=0))
-    return max(seen + together, seen / 2) * (1 - spurious / seen)
+    real = 1 - spurious / seen
+    variance = max(seen + together, seen / 2) * real
+    # A draw that misses the largest terms lowers the value and this variance together.
+    missed = 1 - np.max([each.coverage.shares() for each in sums], axis=0)
+    slope = real * float(missed**2 @ np.sum(deviations, axis=0) ** 3) / seen
+    return Spread(variance, variance * slope, max(min(map(len, done)) / _SETTINGS_PER_FREEDOM, 1))
 
 
 def _within_settings(dataset: PauliMeans, deviations: Reals) -> float:

@@ -38,12 +38,13 @@ class Estimate:
         >>> [round(end, 3) for end in st.Estimate(0.5, 0.1).interval(0.95)]
         [0.304, 0.696]
         """
-        z = -NormalDist().inv_cdf((1 - real_number("level", level, high=1)) / 2)
-        below, above = self._reach(z)
+        below, above = self._reach((1 - real_number("level", level, high=1)) / 2)
         return self.value - below - max(self.bias, 0), self.value + above - min(self.bias, 0)
 
-    def _reach(self, z: float) -> tuple[float, float]:
-        return z * self.stderr, z * self.stderr
+    def _reach(self, tail: float) -> tuple[float, float]:
+        """How far below and above the value the truth lies with chance `tail` each."""
+        reach = -NormalDist().inv_cdf(tail) * self.stderr
+        return reach, reach
 
     def __float__(self) -> float:
         return self.value
@@ -64,26 +65,3 @@ class Estimate:
     def __repr__(self) -> str:
         bias = f", bias={self.bias:.2g}" if self.bias else ""
         return f"Estimate(value={self.value:.6g}, stderr={self.stderr:.2g}{bias})"
-
-
-@dataclass(frozen=True, repr=False)
-class ScoreEstimate(Estimate):
-    """An estimate whose variance would differ if the truth were elsewhere, as a count's does.
-
-    Were the truth at value + t, the variance would be _variance + _slope·t - _curvature·t². The
-    interval holds every t within z of its own standard deviations: Wilson's, for a proportion.
-    """
-
-    _variance: float = 0.0
-    _slope: float = 0.0
-    _curvature: float = 0.0
-
-    def _reach(self, z: float) -> tuple[float, float]:
-        scale = 1 + z**2 * self._curvature
-        lean = z**2 * self._slope / (2 * scale)
-        half = math.sqrt(lean**2 + z**2 * self._variance / scale)
-        return half - lean, half + lean
-
-
-def score_estimate(value: float, variance: float, slope: float) -> Estimate:
-    return ScoreEstimate(float(value), math.sqrt(variance), float(variance), float(slope))

@@ -12,11 +12,15 @@ from shallowtomo._errors import InputError, warn
 from shallowtomo.clifford._pauli import parse_pauli, pauli_label
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._estimate import Estimate, ScoreEstimate, score_estimate
+from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._intervals import BinomialEstimate, Spread
 from shallowtomo.estimators._noise import MeasurementNoise, noise_of
 from shallowtomo.estimators._parities import Parities, for_each_chunk, images
-from shallowtomo.estimators._pauli_means import Means, checked_dataset, ratio
+from shallowtomo.estimators._pauli_means import Means, checked_dataset, ratio, unseen_error_variance
 from shallowtomo.hooks._convert import as_observable, measured_names
+from shallowtomo.hooks._registry import owner
+
+_Chunks = list[tuple[Ints, Parities]]
 
 _WORD = 64
 
@@ -53,16 +57,33 @@ def expectation(
         per_shot = ratio(weights, measured.shots)
         gradient = sum(parities.gradient(per_shot[which]) for which, parities in chunks)
         systematic += float(np.sum((gradient * noise.stderr) ** 2))
+    spread = _shot_noise(chunks, weights, measured)
+    if len(terms) == 1 and measured.shots[0] and noise is None:
+        shots, mean = float(measured.shots[0]), float(measured.means[0] * np.sign(weights[0]))
+        high = min(max(shots * (1 + mean) / 2, 0), shots)
+        span = 2 * abs(float(weights[0]))
+        return BinomialEstimate(value, math.sqrt(spread.variance), span, high, shots - high)
+    return spread.plus(Spread(systematic)).estimate(value)
+
+
+def _shot_noise(chunks: _Chunks, weights: Reals, measured: Means) -> Spread:
+    if not measured.measured().any():
+        return Spread()
     scales, centres = weights * measured.residual_scales(), measured.centres()
     variance, third = np.sum(
         [parities.moments(scales[which], centres[which]) for which, parities in chunks], axis=0
     )
-    variance = max(variance, weights**2 @ measured.least_variances()) + systematic
-    if len(terms) == 1 and measured.shots[0] and noise is None:
-        shots, deviation = float(measured.shots[0]), value - constant
-        spread = max(float(weights[0]) ** 2 - deviation**2, 0) / shots
-        return ScoreEstimate(value, math.sqrt(variance), spread, -2 * deviation / shots, 1 / shots)
-    return score_estimate(value, variance, third / variance)
+    sizes = measured.flip_sizes(np.abs(weights) * measured.power(2))
+    sums = sum(parities.squared_sums(sizes[which]) for which, parities in chunks)
+    unseen = unseen_error_variance(sizes, measured.shots, sums)
+    variance = max(variance, weights**2 @ measured.least_variances(), unseen)
+    shares = ratio(weights**2, measured.shots)
+    shares /= shares.sum()
+    # A lone shot has no mean to be compared with, so its cube is no sign of skew.
+    third *= shares @ measured.measured(2)
+    # Satterthwaite's formula. The variance of ±1 is known twice as well as a normal one's.
+    doubt = np.sum(ratio(shares**2, 2 * (measured.shots - 1)))
+    return Spread(variance, third, 1 / doubt if doubt else math.inf)
 
 
 def _terms(observable: object, data: Dataset) -> dict[tuple[int, int], float]:
@@ -70,7 +91,7 @@ def _terms(observable: object, data: Dataset) -> dict[tuple[int, int], float]:
     n = data.num_qubits
     if isinstance(observable, str):
         observable = {observable: 1.0}
-    elif not isinstance(observable, Mapping):
+    elif not isinstance(observable, Mapping) or owner(observable) is not None:
         observable = as_observable(observable, n, measured_names(data))
     elif not observable:
         raise InputError('The observable has no terms. Give weights such as {"XZ": 0.5, "ZI": 1}.')
@@ -103,7 +124,7 @@ def _find(
     return which, Parities(data, noise, (start, stop), settings, masks, negated)
 
 
-def _means(chunks: list[tuple[Ints, Parities]], count: int) -> Means:
+def _means(chunks: _Chunks, count: int) -> Means:
     totals = np.zeros((3, count))
     for which, parities in chunks:
         for total, values in zip(totals, (*parities.sums(), parities.shots), strict=True):

@@ -1,4 +1,4 @@
-"""The unbiased fidelity to a pure state: F = Σ_P t_P Tr(ρP) / d, with t the target's coefficients."""
+"""The unbiased fidelity to a pure state: F = Σ_P t_P Tr(ρP) / d, for target coefficients t."""
 
 import math
 
@@ -8,8 +8,9 @@ from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._errors import InputError, warn
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._coverage import Coverage, Sum, draw_variance, same_settings
-from shallowtomo.estimators._estimate import Estimate, score_estimate
+from shallowtomo.estimators._coverage import Coverage, Sum, draw_spread, same_settings
+from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_basis import to_coefficients
 from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
 from shallowtomo.estimators._shots import Score
@@ -57,8 +58,8 @@ def pure_vector(state: Complexes) -> Complexes | None:
 def fidelity_of(measured: PauliMeans, vector: Complexes) -> Estimate:
     part = _Fidelity(measured, to_coefficients(vector))
     part.warn_of_gaps()
-    variance = part.variance + part.draw_variance() + float(part.shifts @ part.shifts)
-    return score_estimate(part.value, variance, part.third_cumulant / variance)
+    counted = Spread(part.variance + float(part.shifts @ part.shifts), part.third_cumulant)
+    return counted.plus(part.draw_spread()).estimate(part.value)
 
 
 def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes) -> Estimate:
@@ -72,9 +73,9 @@ def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes
     variance += first.source.calibration_variance(a.shifts, second.source, -b.shifts)
     if same_settings(first.data.plan, second.data.plan):
         sums = [Sum(a.coverage, a.shortfalls()), Sum(b.coverage, -b.shortfalls())]
-        variance += draw_variance(sums, lambda i, j: (a, b)[i].noise() if i == j else 0.0)
+        variance += draw_spread(sums, lambda i, j: (a, b)[i].noise() if i == j else 0.0).variance
     else:
-        variance += a.draw_variance() + b.draw_variance()
+        variance += a.draw_spread().variance + b.draw_spread().variance
     return Estimate(a.value - b.value, math.sqrt(variance))
 
 
@@ -107,12 +108,12 @@ class _Fidelity:
         self._visibility = min(max(total / self._found, 0), 1)
         self._drawn = float(np.sum((weights * target) ** 2))
         self.shifts = measured.source.rate_shifts(ratio(weights, measured.shots))
-        least = float(weights**2 @ measured.least_variances())
+        least = measured.unseen_error_variance(weights * target)
         weights *= measured.residual_scales()
         variance, self.third_cumulant = measured.source.moments(
             Score(weights, -weights * self._centres())
         )
-        self.variance = max(variance, least, _NEGLIGIBLE**2) + self._bound**2
+        self.variance = max(variance, least) + self._bound**2
 
     def _centres(self) -> Reals:
         return self._measured.centres(self._visibility * self._target)
@@ -125,12 +126,13 @@ class _Fidelity:
         variances = measured.variances() * measured.measured(2)
         return np.asarray((self._target / measured.dimension) ** 2 * variances)
 
-    def draw_variance(self) -> float:
+    def draw_spread(self) -> Spread:
         if not self.coverage.drawn:
-            return 0.0
-        sampled = draw_variance([Sum(self.coverage, self.shortfalls())], lambda i, j: self.noise())
+            return Spread()
+        sampled = draw_spread([Sum(self.coverage, self.shortfalls())], lambda i, j: self.noise())
         # A draw that misses the Paulis that matter also hides them from that estimate.
-        return max(sampled, ((1 - self._visibility) * (self._found - self._expected) / 2) ** 2)
+        hidden = ((1 - self._visibility) * (self._found - self._expected) / 2) ** 2
+        return sampled._replace(variance=max(sampled.variance, hidden))
 
     def warn_of_gaps(self) -> None:
         needed = np.abs(self._target[1:]) > 1e-7

@@ -9,6 +9,7 @@ from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._coverage import Coverage, same_settings
 from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._intervals import RatioEstimate
 from shallowtomo.estimators._pair_variance import PairSum, pair_estimate
 from shallowtomo.estimators._pauli_means import PauliMeans, checked_dataset, pauli_means
 
@@ -82,9 +83,11 @@ def cross_fidelity_of(first: PauliMeans, second: PauliMeans) -> Estimate:
     product = _product(first, second)
     larger = max(square.value, 1 / first.dimension)
     value = product.value / larger
-    return pair_estimate(
+    stderr = pair_estimate(
         value, first, second, cross=(product, 1 / larger), own=(square, -value / larger)
-    )
+    ).stderr
+    denominator = pair_estimate(square.value, first, None, own=(square, 1.0))
+    return RatioEstimate(value, stderr, denominator, 1 / first.dimension)
 
 
 def _square(measured: PauliMeans) -> PairSum:

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from shallowtomo._arrays import Reals
-from shallowtomo.estimators._coverage import Sum, draw_variance
-from shallowtomo.estimators._estimate import Estimate, score_estimate
+from shallowtomo.estimators._coverage import Sum, draw_spread
+from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_means import PauliMeans, ratio, require_vectors
 from shallowtomo.estimators._shots import Score
 
-_WORKING_VECTORS = 12
+_WORKING_VECTORS = 14
 _SIGNIFICANT = 3.0
 # The random signs average out over the Paulis, so only small states need several draws of them.
 _PAULIS_IN_ALL_REPLICAS = 1024
@@ -64,16 +65,17 @@ def pair_estimate(
 ) -> Estimate:
     """`value` with the error of a multiple of Tr ρσ (`cross`) plus one of Tr ρ² (`own`)."""
     require_vectors(a.data.num_qubits, _WORKING_VECTORS)
-    linear = np.zeros(len(a.means))
+    linear, sharp = np.zeros((2, len(a.means)))
     first = second = least = 0.0
     shifts, other_shifts = np.zeros((2, 1))
     if b is not None and cross is not None:
         weights = cross[0].weights(cross[1])
         second = _cross_pairs(a, b, weights)
         linear = weights * b.means
+        sharp = weights * a.power(2) * b.power(2)
+        least = b.unseen_error_variance(sharp)
         weights *= a.means
         first = b.source.moments(_residuals(b, weights))[0] - 2 * second
-        least = float(weights**2 @ b.least_variances())
         other_shifts = b.source.rate_shifts(ratio(weights, b.shots))
         del weights
     score = _residuals(a, linear)
@@ -91,18 +93,31 @@ def pair_estimate(
         score.constant[:] -= scales * (a.shots - 1) * a.power(2)
         score = Score(score.linear, score.constant, -scales)
         linear += weights * a.means * ratio(2 * a.shots, a.shots - 1)
+        sharp += 2 * weights * a.power(4)
         del weights, scales
     first += a.source.moments(score)[0]
     del score
-    least += float(linear**2 @ a.least_variances())
+    least = max(least, a.unseen_error_variance(sharp))
     shifts = shifts + a.source.rate_shifts(ratio(linear, a.shots))
-    del linear
-    variance = max(max(first, 0) + second, least)
+    first, sharpness = max(first, 0), float(sharp.sum())
+    del linear, sharp
+    variance = max(first + second, least)
+    slope = _purity_slope(value - 1 / a.dimension, sharpness, first, variance) if b is None else 0
+    third_cumulant = slope * variance
     variance += a.source.calibration_variance(shifts, (b or a).source, other_shifts)
     terms = [(term, powers) for term, powers in ((cross, (1, 1)), (own, (2, 0))) if term]
-    variance += _draw_variance(a, b, terms)
+    draw = _draw_spread(a, b, terms)
     variance += sum(abs(factor) * each.bound for (each, factor), _ in terms) ** 2
-    return score_estimate(value, variance, 0.0)
+    return draw.plus(Spread(variance, third_cumulant)).estimate(value)
+
+
+def _purity_slope(signal: float, sharpness: float, first: float, variance: float) -> float:
+    """How fast V1 grows with the purity: a mean m adds m² to one and m²(1 - m²) to the other.
+
+    `signal` is Σ m²/d and `sharpness` is 2 Σ m⁴/d.
+    """
+    signal = max(signal, 2 * variance**0.5)
+    return first / signal * min(max(1 - sharpness / signal, 0), 1) if first else 0.0
 
 
 def _replicas(measured: PauliMeans) -> range:
@@ -167,12 +182,12 @@ def _signed_rows(
     )
 
 
-def _draw_variance(
+def _draw_spread(
     a: PauliMeans, b: PauliMeans | None, terms: list[tuple[tuple[PairSum, float], tuple[int, int]]]
-) -> float:
+) -> Spread:
     """Each term comes with the powers in which it holds a's and b's means."""
     if not any(each.coverage.drawn for (each, _), _ in terms):
-        return 0.0
+        return Spread()
     sums = [Sum(each.coverage, each.values * factor) for (each, factor), _ in terms]
 
     def noise(i: int, j: int) -> Reals:
@@ -183,4 +198,4 @@ def _draw_variance(
             signal *= b.power(of_b)
         return sums[i].values * sums[j].values - signal
 
-    return draw_variance(sums, noise)
+    return draw_spread(sums, noise)

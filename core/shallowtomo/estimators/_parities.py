@@ -101,6 +101,10 @@ class Parities:
         scores -= np.repeat(constants, np.diff(entries.offsets))
         return np.array([entries.counts @ scores**2, entries.counts @ scores**3])
 
+    def squared_sums(self, values: Reals) -> float:
+        """The square of the sum over each shot's parities, added over the shots."""
+        return float(self.shots * values @ np.bincount(self._settings, values)[self._settings])
+
     def gradient(self, weights: Reals) -> Reals:
         """The derivatives of Σ weight·y over all shots by each calibrated rate."""
         assert self._noise is not None

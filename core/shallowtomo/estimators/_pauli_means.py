@@ -54,7 +54,14 @@ class Means:
 
     def least_variances(self) -> Reals:
         """Shots that all agree do not prove certainty: Agresti and Coull's variance for them."""
-        return np.asarray(self.power(2) * 8 * (self.shots + 2) / (self.shots + 4) ** 3)
+        return self.power(2) * ratio(8 * (self.shots + 2), self.shots * (self.shots + 4) ** 2)
+
+    def flip_sizes(self, sharp: Reals) -> Reals:
+        """Half of what one more shot, a contrary one, would do to each term of a sum.
+
+        `sharp` is the size of the term's weight where its Pauli is ±1, and fades to 0 elsewhere.
+        """
+        return np.asarray(sharp * self.measured() / (self.shots + 4))
 
     def residual_scales(self) -> Reals:
         """What to multiply y - mean by, so that its squares add up to the mean's variance."""
@@ -78,6 +85,21 @@ class PauliMeans(Means):
     @property
     def dimension(self) -> int:
         return 1 << self.data.num_qubits
+
+    def unseen_error_variance(self, sharp: Reals) -> float:
+        sizes = self.flip_sizes(sharp)
+        return unseen_error_variance(sizes, self.shots, self.source.squared_sums(sizes))
+
+
+def unseen_error_variance(sizes: Reals, shots: Reals, squared_sums: float) -> float:
+    """The least variance that allows for errors too rare to have been seen.
+
+    An error flips about half of the sharp Paulis of its shot at once. A count of none is
+    compatible with a mean of nearly 4 of them, which two standard errors of 2 each will reach.
+    `sizes` are `flip_sizes`; `squared_sums` adds the square of their sum in each shot.
+    """
+    total = float(np.abs(sizes) @ shots)
+    return (2 * (squared_sums + float(sizes**2 @ shots)) / total) ** 2 if total else 0.0
 
 
 def checked_dataset(data: object, name: str = "data") -> Dataset:

@@ -54,8 +54,11 @@ class Rows:
     def signed_counts(self, replica: int) -> Reals:
         """Counts whose shots carry random signs: the same noise as the data, and no signal."""
         stream = np.random.default_rng([replica, self.start])
-        signs = stream.integers(-1, 1, self.counts.shape, dtype=np.int8) | 1
-        return np.asarray(np.sqrt(self.counts) * signs)
+        # Up to 16 shots of an outcome get a random bit each. More share those bits.
+        bits = np.clip(np.rint(self.counts), 1, 16).astype(np.uint16)
+        words = stream.integers(1 << 16, size=bits.shape, dtype=np.uint16)
+        heads = np.bitwise_count(words >> (16 - bits))
+        return np.asarray((2.0 * heads - bits) * np.sqrt(self.counts / bits))
 
     def take(self, per_pauli: AnyArray) -> AnyArray:
         return per_pauli.take(self._places)
@@ -169,6 +172,10 @@ class Shots:
 
         second, third = self.add_up(measure)
         return float(second), float(third)
+
+    def squared_sums(self, per_pauli: Reals) -> float:
+        """The square of the sum over each shot's Paulis, added over the shots."""
+        return float(self.add_up(lambda rows: rows.shots @ rows.take(per_pauli).sum(axis=1) ** 2))
 
     def signed_squares(self, signed: Score, plain: Score, replica: int) -> float:
         """The sum of the squares of sign·signed + plain, with the shots' signs of this replica."""
