@@ -1,5 +1,6 @@
 """Building each setting's circuit and reading its result, whatever the backend."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,9 +19,8 @@ class CirqRunner(Runner):
     def translate(self, gate: Gate) -> Sequence[Any]:
         if len(gate.qubits) == 2:
             return [cirq.CZ(*gate.qubits)]
-        if gate.word is not None and len(gate.word) <= 1:
-            return [_NAMED[name].on(*gate.qubits) for name in gate.word]
-        return [phased_xz(gate.matrix).on(*gate.qubits)]
+        native = phased_xz(gate.matrix) if gate.word is None else _clifford(gate.word)
+        return [cirq.GateOperation(native, gate.qubits)]
 
     def circuit(self, operations: Sequence[Any]) -> Any:
         return cirq.Circuit.from_moments(*_moments(operations))
@@ -30,6 +30,13 @@ class CirqRunner(Runner):
         before = preparation.moments
         readout = cirq.Moment(cirq.measure(*measured, key=KEY))
         return lambda operations: cirq.Circuit.from_moments(*before, *_moments(operations), readout)
+
+
+@functools.cache
+def _clifford(word: tuple[str, ...]) -> Any:
+    if len(word) == 1:
+        return _NAMED[word[0]]
+    return phased_xz(cirq.dot(np.eye(2), *(cirq.unitary(_NAMED[name]) for name in word[::-1])))
 
 
 def phased_xz(matrix: Any) -> Any:
@@ -46,12 +53,14 @@ def _moments(operations: Sequence[Any]) -> list[Any]:
     layers: dict[int, list[Any]] = {}
     free: dict[Any, int] = {}
     for op in operations:
-        qubits = op.qubits
-        layer = max([free.get(qubit, 0) for qubit in qubits])
-        layer += (layer + len(qubits) + 1) % 2
+        if len(qubits := op.qubits) == 1:
+            layer = (free.get(qubits[0], 0) + 1) & ~1
+            free[qubits[0]] = layer + 1
+        else:
+            a, b = qubits
+            layer = max(free.get(a, 0), free.get(b, 0)) | 1
+            free[a] = free[b] = layer + 1
         layers.setdefault(layer, []).append(op)
-        for qubit in qubits:
-            free[qubit] = layer + 1
     return [cirq.Moment.from_ops(*layers[layer]) for layer in sorted(layers)]
 
 
@@ -63,5 +72,6 @@ def read_result(result: Any) -> NDArray[Any]:
     records = result.records
     if not records:
         raise InputError("This Cirq result has no measurements.")
-    keys = [KEY] if KEY in records else records
-    return np.concatenate([records[key][:, -1, :] for key in keys], axis=1)
+    if KEY in records:
+        return np.asarray(records[KEY][:, -1, :])
+    return np.concatenate([bits[:, -1, :] for bits in records.values()], axis=1)

@@ -102,6 +102,8 @@ def _without_final_measurements(operations: Sequence[Any]) -> list[Any]:
 
 def _identity(value: Any, measurements: dict[Any, int] | None = None) -> str:
     """A repr leaves out a template's options, and names each measurement at random."""
+    if type(value) in (int, float, str):
+        return repr(value)
     seen = {} if measurements is None else measurements
     if isinstance(value, MidMeasure):
         value = [
@@ -116,8 +118,8 @@ def _identity(value: Any, measurements: dict[Any, int] | None = None) -> str:
     elif isinstance(value, MeasurementValue):
         value = [value.measurements, value.branches]
     elif isinstance(value, Operator):
-        parts = getattr(value, "operands", ())
-        value = [value.name, value.wires, value.data, value.hyperparameters, parts]
+        details = filter(len, [value.data, value.hyperparameters, getattr(value, "operands", ())])
+        value = [value.name, *value.wires, *details]
     if isinstance(value, Mapping):
         value = list(value.items())
     if isinstance(value, list | tuple | qml.wires.Wires):
