@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
+# A cached property is called from functools.
+_OUR_FRAMES = ("shallowtomo", "functools")
 _muted = ContextVar("muted", default=False)
 
 
@@ -53,12 +55,20 @@ def quiet() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Issue a TomographyWarning that points at the user's line, however deep the call is."""
+    """Issue a TomographyWarning that points at the user's line, however deep the call is.
+
+    >>> import warnings
+    >>> from shallowtomo.hooks import warn
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     warn("The device reports no readout errors.")
+    >>> caught[0].category.__name__
+    'TomographyWarning'
+    """
     if _muted.get():
         return
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("shallowtomo"):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OUR_FRAMES):
         frame = frame.f_back
         level += 1
     warnings.warn(message, TomographyWarning, stacklevel=level)
