@@ -213,6 +213,18 @@ def test_a_resumed_run_keeps_its_qubits_when_the_calibration_changes(tmp_path):
         run(tomorrow, layout=[0, 1])
 
 
+def test_tomography_keeps_the_qubits_of_a_journal_that_run_began(tmp_path):
+    def service(*errors):
+        return Service(tmp_path, physical=True, qubits=[0, 1], qubit_errors=dict(enumerate(errors)))
+
+    today, tomorrow = service(0.02, 0.01), service(0.01, 0.02)
+    today.faults["before", 1] = JobFailed("closed for the night")
+    with pytest.raises(st.IncompleteRunError):
+        st.run(st.pauli_plan(1, shots=100), Flips(1), today, journal="run")
+    st.tomography(Flips(1), tomorrow, shots=300, journal="run", method="linear")
+    assert [circuit[0] for job in tomorrow.jobs for circuit in job["circuits"]] == [[1]] * 3
+
+
 def test_tomography_goes_on_with_the_plan_that_it_began_with(service):
     service.faults["before", 1] = JobFailed("closed for the night")
     call = {"shots": 12, "method": "linear"}  # So few shots make for a random plan.

@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -199,6 +200,24 @@ def test_tomography_runs_on_the_qubits_of_its_calibration(tmp_path):
     call = {"plan": st.pauli_plan(2), "method": "linear", "calibration": known}
     result = st.tomography(Flips(2), grid(tmp_path, 3, seed=1), **call)
     assert result.data.provenance["layout"] == [8, 5]
+
+
+def test_tomography_chooses_its_plan_for_the_device(tmp_path):
+    def plan_for(error, **options):
+        line = {"qubits": range(6), "couplers": list(itertools.pairwise(range(6)))}
+        errors = dict.fromkeys(line["couplers"], error)
+        service = Service(
+            tmp_path, Limits(min_shots=100), physical=True, coupler_errors=errors, **line
+        )
+        with warnings.catch_warnings(action="ignore", category=st.TomographyWarning):
+            call = {"shots": 50_000, "method": "linear", "journal": f"{error}-{len(options)}"}
+            return st.tomography(Flips(4), service, **call, **options).data.plan
+
+    assert plan_for(1e-5).two_qubit_gates.any()
+    assert plan_for(1e-5).shots.min() >= 100
+    assert not plan_for(0.1).two_qubit_gates.any()
+    # No coupler joins these, so only a plan without entangling gates can run.
+    assert not plan_for(1e-5, layout=[0, 2, 5, 3]).two_qubit_gates.any()
 
 
 @pytest.mark.parametrize("failure", [MemoryError, KeyboardInterrupt])

@@ -105,7 +105,7 @@ def rebuilt(circuit: Any, items: Sequence[Any], places: dict[int, int], width: i
         if item.name == "barrier" and qubits:
             result.barrier(qubits)
         elif len(qubits) == len(item.qubits):
-            result.append(item.replace(qubits=qubits), copy=False)
+            result._append(item.replace(qubits=qubits))
     return result
 
 
@@ -115,6 +115,10 @@ def flattened(circuit: Any, keep: Collection[str] | None) -> Any:
     None keeps every name. But Qiskit runs a gate by its name alone, so a user's own gate that has
     a name such as "swap" is never kept.
     """
+    if all(
+        item.is_standard_gate() and (keep is None or item.name in keep) for item in circuit.data
+    ):
+        return circuit
     result = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation
@@ -127,7 +131,7 @@ def flattened(circuit: Any, keep: Collection[str] | None) -> Any:
             item, disguised = item.replace(operation=standard), False
         kept = not disguised and (keep is None or item.name in keep)
         if kept or (definition := _definition(item.operation)) is None:
-            result.append(item, copy=False)
+            result._append(item)
         else:
             result.compose(flattened(definition, keep), item.qubits, item.clbits, inplace=True)
     return result

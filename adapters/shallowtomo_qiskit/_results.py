@@ -1,5 +1,6 @@
 """Qiskit's results with classical bit 0 leftmost, the reverse of how Qiskit prints them."""
 
+import functools
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +15,7 @@ from shallowtomo.hooks import InputError, JobFailed, Outcomes
 REGISTER = "shallowtomo"
 """The name of the register that we add, followed by a number if the preparation has one."""
 
+_REMEMBERED_KEYS = 1 << 14
 _DECODED = {"ndarray", "BitArray", "DataBin", "SamplerPubResult", "PubResult", "PrimitiveResult"}
 
 
@@ -81,18 +83,35 @@ def _counts(
     size = width
     if registers and registers[-1][0].rstrip("0123456789") == REGISTER:
         size = registers[-1][1]
-    shift, pattern = width - size, f"0{size}b"
-    read: dict[str, int] = {}
-    for key, count in counts.items():
+    spelled = _spellings(width, size)
+    read = {spelled[key]: count for key, count in counts.items()}
+    if len(read) < len(counts):
+        read = dict.fromkeys(read, 0)
+        for key, count in counts.items():
+            read[spelled[key]] += count
+    return read
+
+
+class _Spellings(dict[Any, str]):
+    """The highest `size` of a key's `width` bits, lowest first. Circuits share most keys."""
+
+    def __init__(self, width: int, size: int) -> None:
+        self._width, self._size = width, size
+
+    def __missing__(self, key: Any) -> str:
         try:
             value = int(key, 16) if key.startswith("0x") else int(key.replace(" ", ""), 2)
         except (ValueError, AttributeError):
             value = -1
-        if value < 0 or value >> width or isinstance(count, str | None):
-            raise InputError(f"{key!r}: {count!r} is not a count of an outcome of {width} bits.")
-        bits = format(value >> shift, pattern)[::-1]
-        read[bits] = read.get(bits, 0) + count
-    return read
+        if value < 0 or value >> self._width:
+            raise InputError(f"{key!r} is not an outcome of {self._width} bits.")
+        bits = f"{value >> self._width - self._size:0{self._size}b}"[::-1]
+        if len(self) < _REMEMBERED_KEYS:
+            self[key] = bits
+        return bits
+
+
+_spellings = functools.lru_cache(maxsize=4)(_Spellings)
 
 
 def _bit_arrays(arrays: Mapping[str, Any]) -> list[Outcomes]:

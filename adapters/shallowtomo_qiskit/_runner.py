@@ -97,11 +97,10 @@ class QiskitRunner(Runner):
             circuit = head.copy(f"{REGISTER}-{next(numbers)}")
             append = circuit._append  # Qiskit's documented way to add checked instructions quickly.
             for step in steps:
-                if step not in bound:
-                    bound[step] = CircuitInstruction(
-                        step.operation, [qubits[q] for q in step.qubits]
-                    )
-                append(bound[step])
+                if (instruction := bound.get(step)) is None:
+                    places = [qubits[qubit] for qubit in step.qubits]
+                    instruction = bound[step] = CircuitInstruction(step.operation, places)
+                append(instruction)
             for instruction in readout:
                 append(instruction)
             return circuit

@@ -127,6 +127,7 @@ def simulator_gates(supported: Collection[str], noise: Any) -> GateSet:
     return GateSet(single, entanglers)
 
 
+@functools.cache
 def _width(name: str) -> int:
     return _GATES[name].num_qubits if isinstance(_GATES.get(name), QiskitGate) else 0
 

@@ -1,6 +1,9 @@
 """Adapters' outcomes as checked arrays, and those as the histograms of a plan."""
 
+import operator
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +13,8 @@ from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo.data._histograms import Histograms, from_entries
 from shallowtomo.plans._plan import Plan
+
+_BIT_VALUES = 2 ** np.arange(23, -1, -1, dtype=np.float32)  # Exact in single precision.
 
 
 class Counts(NamedTuple):
@@ -24,10 +29,14 @@ class Counts(NamedTuple):
 def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
     if isinstance(outcomes, Mapping):
         keys, counts = _checked_mapping(outcomes)
-        _require_width({len(key) for key in keys}, width)
-        return Counts(np.array([int(key, 2) for key in keys], dtype=np.uint64), counts)
+        _require_width(set(map(len, keys)), width)
+        return Counts(np.fromiter(map(int, keys, repeat(2)), np.uint64, len(keys)), counts)
     rows = _checked_rows(outcomes)
     _require_width({rows.shape[1]}, width)
+    if width <= len(_BIT_VALUES) and 1 << width <= 8 * len(rows):  # Several times quicker than sorting.
+        table = np.bincount((rows.astype(np.float32) @ _BIT_VALUES[-width:]).astype(np.int64))
+        (seen,) = table.nonzero()
+        return Counts(seen.astype(np.uint64), table[seen])
     weights = np.uint64(1) << np.arange(width - 1, -1, -1, dtype=np.uint64)
     values, counts = np.unique(rows.astype(np.uint64) @ weights, return_counts=True)
     return Counts(values, counts.astype(np.int64))
@@ -40,20 +49,22 @@ def read_mapping(outcomes: Mapping[str, int] | AnyArray) -> dict[str, int]:
     else:
         rows, counts = np.unique(_checked_rows(outcomes), axis=0, return_counts=True)
         keys = [row.tobytes().decode() for row in rows.astype(np.uint8) + np.uint8(ord("0"))]
-    return {key: count for key, count in sorted(zip(keys, counts.tolist(), strict=True)) if count}
+    return {
+        str(key): count for key, count in sorted(zip(keys, counts.tolist(), strict=True)) if count
+    }
 
 
 def _checked_mapping(outcomes: Mapping[Any, Any]) -> tuple[list[str], Ints]:
-    if all(isinstance(key, str) and key for key in outcomes) and not "".join(outcomes).strip("01"):
-        counts = np.array(list(outcomes.values()) or np.zeros(0, dtype=np.int64))
-        if counts.ndim == 1 and counts.dtype.kind in "iu" and counts.min(initial=0) >= 0:
-            return list(map(str, outcomes)), counts.astype(np.int64)
+    with suppress(TypeError, OverflowError):
+        keys, counts = list(outcomes), list(map(operator.index, outcomes.values()))
+        if all(keys) and not "".join(keys).strip("01") and min(counts, default=0) >= 0:
+            return keys, np.array(counts, dtype=np.int64)
     raise InputError(f"Counts must map bitstrings to whole numbers, got {show(outcomes)}.")
 
 
 def _checked_rows(outcomes: object) -> AnyArray:
     rows = np.asarray(outcomes)
-    if rows.ndim != 2 or rows.dtype.kind not in "buif" or (rows != (rows != 0)).any():
+    if rows.ndim != 2 or rows.dtype.kind not in "buif" or not ((rows == 0) | (rows == 1)).all():
         raise InputError(f"Samples must be a (shots, bits) array of 0 and 1, got {show(rows)}.")
     return rows
 

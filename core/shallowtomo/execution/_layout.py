@@ -35,14 +35,14 @@ class Lattice:
     @cached_property
     def qubit_costs(self) -> list[float]:
         errors = self._device.qubit_errors
-        typical = _typical(errors)
+        typical = typical_error(errors)
         return [_cost(errors.get(qubit, typical)) for qubit in self.qubits]
 
     @cached_property
     def couplers(self) -> list[dict[int, float]]:
         """Each qubit's neighbours with the cost of the coupler, without those that are broken."""
         errors, pairs = self._device.coupler_errors, self._device.couplers
-        typical = _typical(errors)
+        typical = typical_error(errors)
         found: list[dict[int, float]] = [{} for _ in self.qubits]
         for a, b in itertools.combinations(self.qubits, 2) if pairs is None else pairs:
             known = [errors[pair] for pair in ((a, b), (b, a)) if pair in errors]
@@ -74,7 +74,7 @@ class _Hops(dict[int, dict[int, int]]):
         return reached
 
 
-def _typical(errors: Mapping[Any, float]) -> float:
+def typical_error(errors: Mapping[Any, float]) -> float:
     return statistics.median([error for error in errors.values() if error < _BROKEN] or [0.0])
 
 

@@ -44,8 +44,11 @@ class Placement:
         self.swaps = 0
 
     def restore(self, layout: list[Any] | None, compiled: Mapping[str, Any] | None) -> None:
-        """Take the `layout` and `freeze()` of an earlier run."""
+        """Take the `layout` and `freeze()` of an earlier run, and forget what was worked out."""
         self._asked, self._stored = layout, compiled
+        for name, member in vars(Placement).items():
+            if isinstance(member, cached_property):
+                vars(self).pop(name, None)
 
     @property
     def layout(self) -> list[Any] | None:

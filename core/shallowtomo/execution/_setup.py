@@ -18,13 +18,15 @@ class Setup:
     """A preparation, the qubits `chosen` from it, and a backend.
 
     There is no `connection` for the built-in sampler, and no `source` unless the preparation is a
-    circuit. `count` is the number of qubits that must be measured, if a plan has fixed it.
+    circuit. A backend is `noiseless` if it is known to be. `count` is the number of qubits that
+    must be measured, if a plan has fixed it.
     """
 
     def __init__(
         self, preparation: object, backend: object, qubits: object, count: int | None
     ) -> None:
         framework = framework_of(backend)
+        self.noiseless = backend is None or (isinstance(backend, str) and ":" not in backend)
         self.source: Source | None = None
         self._given = None if preparation is None else _convert.given_state(preparation)
         if self._given is not None:

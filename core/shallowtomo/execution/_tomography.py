@@ -14,11 +14,11 @@ from shallowtomo.estimators._noise import noise_of
 from shallowtomo.estimators._reconstruct import checked_request, reconstruct
 from shallowtomo.estimators._result import Reconstruction
 from shallowtomo.execution import _journal
+from shallowtomo.execution._advice import advised_plans
 from shallowtomo.execution._counts import to_histograms
 from shallowtomo.execution._programs import Program, bind, require_plan
 from shallowtomo.execution._session import Options, default_journal, execute
 from shallowtomo.execution._setup import Setup
-from shallowtomo.plans._adviser import recommend_plan
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._stored import plan_fingerprint
 
@@ -47,7 +47,8 @@ def tomography(
     checked before the first shot. Should the fit fail, its exception holds the counts as `.data`.
 
     Args:
-        shots: The shots of all settings together.
+        shots: The shots of all settings together. The plan is chosen for the errors, limits and
+            prices that the backend states.
         plan: Your own plan, in place of `shots`.
         calibration: Unless `layout` is given, the run goes on the qubits that it describes.
 
@@ -72,13 +73,20 @@ def tomography(
     setup = Setup(preparation, backend, qubits, count)
     request = checked_request(len(setup.chosen), method, rank)
     advised = budget if plan is None else None
-    folder = folder or default_journal(
-        setup, budget if plan is None else plan_fingerprint(plan), options
-    )
+    work = budget if plan is None else plan_fingerprint(plan)
+    folder = folder or default_journal(setup, work, options)
     if plan is None:
-        plan = _begun_plan(folder, budget) or _advised_plan(setup, budget, request.rank, seed)
-    program = bind(plan, setup, layout)
-    _require_fitting(calibration, program)
+        plan = _begun_plan(folder, budget)
+    calibrated = isinstance(calibration, Calibration) and calibration._covers_gates
+    advice = advised_plans(setup, budget, request.rank, seed, calibrated=calibrated)
+    program = bind(next(advice) if plan is None else plan, setup, layout)
+    try:
+        _require_fitting(program, calibration, placed=plan is None)
+    except InputError:
+        if plan is not None or not program.plan._couplers:
+            raise
+        program = bind(next(advice), setup, layout)
+        _require_fitting(program, calibration, placed=True)
     data = execute(program, folder, options, asked=journal is not None, budget=advised)
     try:
         return reconstruct(data, method, rank, calibration=calibration)
@@ -96,14 +104,9 @@ def _begun_plan(folder: Path | None, budget: int) -> Plan | None:
     return require_plan(load(folder / _journal.PLAN))
 
 
-def _advised_plan(setup: Setup, budget: int, rank: int | None, seed: Seed) -> Plan:
-    return recommend_plan(len(setup.chosen), shots=budget, seed=seed)
-
-
-def _require_fitting(calibration: object, program: Program) -> None:
-    if calibration is not None:
-        provenance = {**program.setup.identity(), "layout": program.layout}
-        with quiet():  # The fit will give the same warnings.
-            noise_of(
-                Dataset(program.plan, to_histograms(program.plan, []), provenance), calibration
-            )
+def _require_fitting(program: Program, calibration: object, *, placed: bool) -> None:
+    """Refuse a plan that the calibration does not cover, or, if `placed`, the qubits cannot run."""
+    layout = program.layout if placed or calibration is not None else None
+    provenance = {**program.setup.identity(), "layout": layout}
+    with quiet():  # The fit will give the same warnings.
+        noise_of(Dataset(program.plan, to_histograms(program.plan, []), provenance), calibration)

@@ -1,7 +1,7 @@
 """The neutral gate: the bridge between frameworks, and the input of native compilation."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,12 @@ class Gate:
 
 def clifford_code(matrix: Complexes) -> int | None:
     """Which one-qubit Clifford a 2×2 unitary is, up to its phase and rounding."""
+    return _code_of(np.asarray(matrix, dtype=np.complex128).tobytes())
+
+
+@lru_cache(maxsize=1024)
+def _code_of(entries: bytes) -> int | None:
+    matrix = np.frombuffer(entries, dtype=np.complex128).reshape(2, 2)
     overlaps = _gates.MATRICES.reshape(-1, 4).conj() @ np.ravel(matrix) / 2
     code = int(np.abs(overlaps).argmax())
     distance = np.abs(matrix - overlaps[code] * _gates.MATRICES[code]).max()
