@@ -99,6 +99,18 @@ def test_probabilities_become_the_counts_that_the_sdk_makes_of_them(tmp_path):
     assert st.histograms(saved(tmp_path, thirds)) == [{"00": 33, "10": 33, "11": 33}]
 
 
+def test_metadata_that_the_schemas_refuse_does_not_cost_the_counts(tmp_path):
+    result = task_result(measurements=[[0, 1]])
+    result["taskMetadata"] |= {"createdAt": "2026-05-03T00:00:00.000+00:00", "deviceParameters": 1}
+    result["additionalMetadata"]["ionqMetadata"] = "new"
+    assert st.histograms(saved(tmp_path, result)) == [{"10": 1}]
+
+
+def test_circuits_too_wide_for_the_local_simulator_can_still_be_made():
+    circuits = st.circuits(st.pauli_plan(1), Circuit().h(range(30)), qubits=[4])
+    assert circuits[0].qubit_count == 30
+
+
 def test_a_saved_program_set(tmp_path):
     circuits = [Circuit().x(0).i(1).measure(order) for order in ([0, 1], [1, 0])]
     program = ProgramSet(circuits).to_ir()

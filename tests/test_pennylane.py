@@ -249,7 +249,7 @@ def test_a_vendors_device_is_journalled_and_loses_one_circuit_at_most(tmp_path, 
         ([qml.X(0)], {"backend": qml.X(0)}, "not a backend"),
         ([qml.X("a")], {"backend": qml.device("default.qubit", wires=2)}, r"wires \['a'\]"),
         ([qml.BitFlip(0.1, 0)], {"backend": "builtin"}, "not a unitary gate"),
-        ([qml.BitFlip(0.1, 0)], {"backend": qml.device("default.qubit")}, "BitFlip"),
+        ([qml.BitFlip(0.1, 0)], {"backend": qml.device("default.qubit")}, "cannot run.*BitFlip"),
     ],
 )
 def test_refusals(preparation, options, message):

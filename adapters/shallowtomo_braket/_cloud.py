@@ -6,7 +6,7 @@ resubmit failed tasks. Each job here is one task, or one program set.
 
 import copy
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from botocore.exceptions import ClientError
@@ -34,13 +34,12 @@ class CloudRunner(BraketRunner):
         self._options = options
         self._session = backend.aws_session
 
-    def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
-        properties = self._backend.properties
-        if len(qubits) > properties.paradigm.qubitCount:
-            raise InputError(
-                f"The circuit has {len(qubits)} qubits, and {self.device.name} has "
-                f"{properties.paradigm.qubitCount}."
-            )
+    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
+        build = super().builder(preparation, measured)
+        needed, most = build([]).qubit_count, self._backend.properties.paradigm.qubitCount
+        if needed > most:
+            raise InputError(f"The circuit has {needed} qubits, and {self.device.name} has {most}.")
+        return build
 
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
         if self._description.program_sets:

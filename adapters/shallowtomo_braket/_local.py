@@ -35,24 +35,14 @@ class LocalRunner(BraketRunner):
         super().__init__(description)
         self._backend = backend
 
-    def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
-        simulator = getattr(self._backend, "_backend", self._backend)
-        most = simulator.properties.paradigm.qubitCount
-        if len(qubits) > most:
-            raise InputError(
-                f"The circuit has {len(qubits)} qubits, and Braket's {simulator.name} takes at "
-                f"most {most}. Use a simulator of another kind, or a smaller circuit."
-            )
-        if simulator.name == "StateVectorSimulator" and _has_noise(preparation):
-            raise InputError(
-                "The preparation has noise channels, which Braket's state-vector simulator does "
-                'not take. Use LocalSimulator("braket_dm"), or give no backend.'
-            )
+    def _backend_for(self, circuit: Any) -> Any:
+        return self._backend
 
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        backend = self._backend
+        backend = self._backend_for(circuits[0])
+        _require_runnable(circuits[0], getattr(backend, "_backend", backend))
         if seed is not None:
             backend = _seeded(backend, np.random.default_rng(seed))
         with warnings.catch_warnings():
@@ -68,14 +58,26 @@ class DefaultRunner(LocalRunner):
     def __init__(self) -> None:
         super().__init__(LocalSimulator())
 
-    def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
-        if _has_noise(preparation):
-            self._backend = LocalSimulator("braket_dm")
-        super()._accept(preparation, qubits)
+    def _backend_for(self, circuit: Any) -> Any:
+        return LocalSimulator("braket_dm") if _has_noise(circuit) else self._backend
 
 
-def _has_noise(steps: Sequence[Any]) -> bool:
-    return any(isinstance(step.operator, Noise) for step in steps)
+def _has_noise(circuit: Any) -> bool:
+    return any(isinstance(step.operator, Noise) for step in circuit.instructions)
+
+
+def _require_runnable(circuit: Any, simulator: Any) -> None:
+    most = simulator.properties.paradigm.qubitCount
+    if circuit.qubit_count > most:
+        raise InputError(
+            f"The circuit has {circuit.qubit_count} qubits, and Braket's {simulator.name} takes at "
+            f"most {most}. Use a simulator of another kind, or a smaller circuit."
+        )
+    if simulator.name == "StateVectorSimulator" and _has_noise(circuit):
+        raise InputError(
+            "The preparation has noise channels, which Braket's state-vector simulator does not "
+            'take. Use LocalSimulator("braket_dm"), or give no backend.'
+        )
 
 
 def _seeded(backend: Any, stream: np.random.Generator) -> Any:

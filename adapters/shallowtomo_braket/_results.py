@@ -26,6 +26,7 @@ from shallowtomo.hooks import InputError, JobFailed, Outcomes
 Reader: TypeAlias = Callable[[str], str]
 """Gives the text of a file that a result names, by its path from that result's folder."""
 
+_UNREAD = ("createdAt", "endedAt", "deviceParameters", "resultTypes")
 _MEASUREMENT = re.compile(r"(\w+)\[(\d+)\]\s*=\s*measure\s+(?:\$(\d+)|q\[(\d+)\])")
 
 
@@ -60,7 +61,10 @@ def outcomes(result: Any) -> list[Outcomes]:
     elif isinstance(result, GateModelTaskResult | ProgramSetTaskResult):
         return read_documents(result.json(), _no_folder)
     else:
-        raise InputError(f"A Braket {type(result).__name__} is not the result of a gate circuit.")
+        raise InputError(
+            f"A {type(result).__name__} is not a Braket task or its result. Give the whole result, "
+            "which tells the qubit of each bit, or use Dataset.from_counts with bit_order=."
+        )
     return [outcome for part in parts for outcome in outcomes(part)]
 
 
@@ -114,7 +118,7 @@ def read_documents(text: str, read: Reader, absent: str | None = None) -> list[O
 
     With `absent`, a circuit whose file is missing has failed for that reason.
     """
-    content = json.loads(text)
+    content = _decoded(text)
     found: list[Outcomes] = []
     for document in content if isinstance(content, list) else [content]:
         result = _parsed(document)
@@ -129,6 +133,17 @@ def read_documents(text: str, read: Reader, absent: str | None = None) -> list[O
                 "Give the results.json at the top of the task's folder."
             )
     return found
+
+
+def _decoded(text: str) -> Any:
+    """Without what the counts do not depend on, as a vendor's metadata may outrun the schemas."""
+
+    def trimmed(fields: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(extra := fields.get("additionalMetadata"), dict):
+            fields["additionalMetadata"] = {"action": extra.get("action")}
+        return {key: value for key, value in fields.items() if key not in _UNREAD}
+
+    return json.loads(text, object_hook=trimmed)
 
 
 def _parsed(document: Any) -> Any:
@@ -152,7 +167,7 @@ def _program_set(result: Any, read: Reader, absent: str | None) -> Iterator[Outc
         name = posixpath.normpath(posixpath.join(folder, part))
         if re.search(r"^[/\\]|\.\.|:", name):
             raise InputError(f"A program set's result names {part!r}, outside its own folder.")
-        return _parsed(json.loads(read(name)))
+        return _parsed(_decoded(read(name)))
 
     def if_present(part: Any, folder: str = "") -> Any:
         try:

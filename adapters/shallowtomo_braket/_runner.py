@@ -60,7 +60,6 @@ class BraketRunner(Runner):
             if qubit not in touched:
                 before += [Instruction(gate, qubit) for gate in self._gate_set.identity()]
         qubits = sorted({*touched, *measured})
-        self._accept(preparation, qubits)
         if self._description.barriers:
             before.append(Instruction(Barrier(qubits), qubits))
         after = Circuit().measure(list(measured)).instructions
@@ -76,6 +75,3 @@ class BraketRunner(Runner):
             return circuit
 
         return build
-
-    def _accept(self, preparation: Sequence[Any], qubits: Sequence[int]) -> None:
-        """Refuse a preparation that the backend cannot run, before anything is sent."""

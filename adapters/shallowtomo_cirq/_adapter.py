@@ -72,9 +72,10 @@ class CirqAdapter(Adapter):
                 return runner
         if isinstance(backend, cirq.Sampler):
             return _samplers.SamplerRunner(backend)
+        kind = "class" if isinstance(backend, type) else type(backend).__name__
         raise InputError(
-            f"A Cirq {type(backend).__name__} is not a backend. Give a sampler, such as "
-            "cirq.Simulator(), or a cirq_google processor."
+            f"A Cirq {kind} is not a backend. Give a sampler, such as cirq.Simulator(), or a "
+            "cirq_google processor."
         )
 
     def outcomes(self, result: Any) -> Sequence[Outcomes]:

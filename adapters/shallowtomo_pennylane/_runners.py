@@ -92,11 +92,15 @@ class DeviceRunner(Runner):
             backend = _reseeded(backend, seed)
         if _should_defer(backend, circuits[0]):
             backend, method = _with_any_wires(backend), "deferred"
-        with qml.QueuingManager.stop_recording():
-            tapes = list(map(self.with_shots, circuits, shots))
-            return list(
-                qml.execute(tapes, backend, diff_method=None, cache=False, mcm_method=method)
-            )
+        tapes = list(map(self.with_shots, circuits, shots))
+        try:
+            with qml.QueuingManager.stop_recording():
+                results = qml.execute(
+                    tapes, backend, diff_method=None, cache=False, mcm_method=method
+                )
+        except qml.exceptions.DeviceError as error:
+            raise InputError(f"{self.device.name} cannot run this circuit: {error}") from error
+        return list(results)
 
 
 class DefaultRunner(DeviceRunner):
