@@ -1,5 +1,7 @@
 """The methods "mle" and "auto", and the goodness of fit."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -196,3 +198,34 @@ def test_too_low_a_rank_gives_a_warning():
     data = st.simulate(PLANS["mub"](2000), random_state(3, 3, 1), seed=1)
     with pytest.warns(st.TomographyWarning, match="No single state of rank 1"):
         st.reconstruct(data, "mle", rank=1)
+
+
+def misread(plan, vector, rates, stream):
+    confusion = functools.reduce(np.kron, [[[1 - up, down], [up, 1 - down]] for up, down in rates])
+    counts = []
+    for shots, exact in zip(
+        plan.shots, counts_of(st.simulate(plan, vector, exact=True)), strict=True
+    ):
+        ideal = np.array([exact.get(f"{b:04b}", 0) for b in range(16)]) / shots
+        counts.append(dict(enumerate(stream.multinomial(shots, confusion @ ideal))))
+    return counts
+
+
+@pytest.mark.parametrize("qubits", [None, [2, 0, 1]])
+def test_a_calibration_raises_no_false_alarm_and_hides_no_fault(qubits):
+    plan, stream = st.pauli_plan(4, shots=20_000), np.random.default_rng(1)
+    # A stabilizer state has impossible outcomes, where a correction's noise shows most.
+    vector = np.zeros(16, dtype=complex)
+    vector[[1, 14]] = np.sqrt(0.5), np.sqrt(0.5) * 1j
+    rates = np.array([[0.02, 0.06]] * 4)
+
+    def fit(counts):
+        learnt = stream.binomial(5000, rates) / 5000
+        calibration = st.Calibration(learnt, readout_stderr=np.sqrt(learnt / 5000))
+        data = st.Dataset.from_counts(plan, counts, bit_order="q0-first")
+        return st.reconstruct(data, "mle", qubits=qubits, calibration=calibration).goodness_of_fit
+
+    assert min(fit(misread(plan, vector, rates, stream)).p_value for _ in range(8)) > 0.01
+    counts = misread(plan, vector, rates, stream)
+    with pytest.warns(st.TomographyWarning, match="No single state explains"):
+        fit([counts[-1], *counts[1:-1], counts[0]])

@@ -1,6 +1,6 @@
 """Whether one state explains the counts of all settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _ALARM = 1e-4
 # A fit on the boundary of the states has no exact number of parameters. The doubt goes into the
 # variance, so that a fit with millions of them raises no false alarm.
 _PARAMETER_DOUBT = 0.15
+_DIRECTIONS = 4
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,15 @@ def _assess(
 
     from shallowtomo.estimators import _likelihood_kernels
 
-    shots = observed.histograms.shots
+    # Corrected counts are worth fewer shots, and their scatter no longer follows their size.
+    shots = observed.histograms.shots / observed.inflation
+    flat |= observed.inflation > 1
     parts: list[Reals] = []
 
     def work(start: int, stop: int) -> Commit:
         predicted = observed.chunk(start, stop).probabilities(coefficients)
         counts = histogram_rows(observed.histograms, start, stop)
+        counts /= observed.inflation
         part = _likelihood_kernels.misfit(counts, predicted, shots[start:stop], float(flat))
         return lambda: parts.append(part)
 
@@ -96,7 +100,30 @@ def _assess(
     share = min(parameters / (np.count_nonzero(shots) * (observed.dimension - 1)), 1.0)
     absorbed = share * max(expected, 0)
     # The tail is that of a chi-squared variable, moved to the right mean, with the right variance.
-    shape = max(half_variance * (1 - share) + (_PARAMETER_DOUBT * absorbed) ** 2 / 2, 1.0)
-    p_value = chdtrc(shape, max(shape + excess + absorbed, 0))
-    freedom = max(expected - absorbed, 0.0)
+    slack = _calibration_misfit(observed, coefficients, flat=flat)
+    shape = half_variance * (1 - share) + (_PARAMETER_DOUBT * absorbed) ** 2 / 2 + slack**2
+    shape = max(shape, 1.0)
+    p_value = chdtrc(shape, max(shape + excess + absorbed - slack, 0))
+    freedom = max(expected - absorbed, 0.0) + slack
     return GoodnessOfFit(max(excess + expected, 0.0), float(freedom), float(p_value))
+
+
+def _calibration_misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> float:
+    """The χ² that the calibration's own uncertainty would add if the fit absorbed none of it."""
+    noise = observed.noise
+    if noise is None or not noise.stderr.any():
+        return 0.0
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, len(noise.stderr)))
+    others = [replace(observed, noise=noise.moved(steps)) for steps in signs]
+    parts: list[float] = []
+
+    def work(start: int, stop: int) -> Commit:
+        shots = observed.histograms.shots[start:stop, None]
+        means = shots * observed.chunk(start, stop).probabilities(coefficients)
+        sizes = 1 + (shots / observed.dimension if flat else np.maximum(means, 0))
+        moved = (shots * other.chunk(start, stop).probabilities(coefficients) for other in others)
+        part = sum(float(np.sum((counts - means) ** 2 / sizes)) for counts in moved)
+        return lambda: parts.append(part)
+
+    observed.transform.each_chunk(work, "Testing the fit")
+    return sum(parts) / _DIRECTIONS
