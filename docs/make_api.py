@@ -1,0 +1,91 @@
+"""Write docs/api.md from the docstrings of the public names."""
+
+import functools
+import importlib
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+MODULES = ("shallowtomo", "shallowtomo_report", "shallowtomo.hooks", "shallowtomo.conformance")
+_PROPERTIES = (property, functools.cached_property)
+
+
+def public_names(module: str) -> Iterator[tuple[str, Any]]:
+    imported = importlib.import_module(module)
+    return ((name, getattr(imported, name)) for name in imported.__all__ if name[0] != "_")
+
+
+def members(owner: type) -> Iterator[tuple[str, Any]]:
+    """The methods and properties that the class itself defines."""
+    for name, member in vars(owner).items():
+        if name[0] != "_" and not name.startswith("test_"):
+            if isinstance(member, _PROPERTIES):
+                yield name, member
+            elif inspect.isroutine(member):
+                yield name, getattr(owner, name)
+
+
+def fields(owner: type) -> list[str]:
+    return [name for name in inspect.get_annotations(owner) if name[0] != "_"]
+
+
+def signature(value: Any) -> str:
+    """The parameters without their types. A class shows them only if users build it."""
+    if not inspect.isroutine(value) and not (inspect.isclass(value) and _is_built(value)):
+        return ""
+    parameters = inspect.signature(value).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def _is_built(owner: type) -> bool:
+    return "\nArgs:" in _doc(owner) or f"{owner.__name__}(" in _doc(owner)
+
+
+def _doc(value: Any) -> str:
+    return inspect.cleandoc(value.__doc__ or "")
+
+
+def _markdown(text: str) -> str:
+    paragraphs = []
+    for paragraph in re.split(r"\n\n+", text):
+        if paragraph.startswith(">>>"):
+            paragraph = f"```pycon\n{paragraph}\n```"
+        elif re.match(r"(Args|Attributes|Raises):\n", paragraph):
+            paragraph = re.sub(r"\n    (\w[\w, .]*): ", r"\n- `\1`: ", paragraph).split("\n", 1)[1]
+            paragraph = paragraph.replace("\n        ", "\n  ")
+        if not paragraph.startswith(("```", "    ")):
+            paragraph = re.sub(r"(`[^`]*`)|([<|*])", lambda m: m[1] or f"\\{m[2]}", paragraph)
+        paragraphs.append(paragraph)
+    return "\n\n".join(paragraphs)
+
+
+def _entry(name: str, value: Any) -> Iterator[str]:
+    yield f"### {name}"
+    if parameters := signature(value):
+        yield f"`{name}{parameters}`"
+    if inspect.isroutine(value) or inspect.isclass(value):
+        yield _markdown(_doc(value))
+    if inspect.isclass(value):
+        if listed := fields(value):
+            yield f"Fields: {', '.join(f'`{field}`' for field in listed)}."
+        for member, function in members(value):
+            yield f"**`{name}.{member}{signature(function)}`**"
+            yield _markdown(_doc(function))
+
+
+def page() -> str:
+    parts = ["# API reference", "`make docs` writes this page from the docstrings."]
+    for module in MODULES:
+        names = dict(public_names(module))
+        parts += [f"## {module}", _markdown(_doc(importlib.import_module(module)))]
+        parts.append(" · ".join(f"[{name}](#{name.lower()})" for name in names))
+        for name, value in names.items():
+            parts += _entry(name, value)
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("api.md").write_text(page(), encoding="utf-8")
