@@ -51,6 +51,14 @@ def unbiased_sets(sizes):
         row(f"  greatest CZ depth, {connectivity}", [plan.two_qubit_depth.max() for plan in plans])
 
 
+def brickworks(sizes):
+    row("\nA whole brickwork on 8 qubits, line, k =".ljust(45), sizes)
+    for boundary in ("open", "periodic"):
+        plans = [st.brickwork_plan(8, size, 10 * DRAWS, 1, boundary, seed=1) for size in sizes]
+        row(f"  mean CZs, {boundary}", [plan.two_qubit_gates.mean() for plan in plans], ".2f")
+        row(f"  greatest CZ depth, {boundary}", [plan.two_qubit_depth.max() for plan in plans])
+
+
 def sampling_speed(settings, qiskit_calls):
     from qiskit.quantum_info import random_clifford
 
@@ -78,6 +86,7 @@ def main():
     random_blocks("A random basis (last layer)", last_layer, [2, 3, 4, 5, 6, 8, 12, 16])
     unbiased_sets([2, 3, 4, 5, 6, 7, 8, 10])
     random_blocks("A random Clifford (first layer)", first_layer, [2, 4, 6, 8, 12, 16])
+    brickworks([2, 4])
     sampling_speed(100_000, options.qiskit_calls)
 
 

@@ -218,6 +218,15 @@ def first_layer_tables(left, right):
         yield f"first_{left}_{right}_{connectivity}", sorted_for_compression(moves)
 
 
+def half_read_tables():
+    """For each Pauli of a pair, the circuit that takes it to one qubit and reads it out there."""
+    letters = np.arange(1, 4, dtype=np.uint8)
+    for qubit in (0, 1):
+        axes = np.outer(letters, np.eye(2, dtype=np.uint8)[qubit])
+        moves, _, goals = Orbit(axes[:, None]).shortest_circuits("line")
+        yield f"half_read_{qubit}", np.concatenate([moves, readouts(axes[goals])], axis=1)
+
+
 def larger_mub_tables(size):
     """There are too many bases to list, so take the best of many greedy circuits for each."""
     for connectivity in CONNECTIVITIES:
@@ -235,6 +244,7 @@ def main():
         for size in range(2, MAX_FIRST_LAYER_SIZE + 1)
         for left in range(1, size)
     ]
+    searches.append(half_read_tables())
     searches += map(larger_mub_tables, range(MAX_BASIS_SIZE + 1, MAX_MUB_SIZE + 1))
     tables = {}
     print(f"{'table':<16}{'circuits':>9}{'mean CZ':>9}{'most':>6}{'total':>8}")

@@ -80,7 +80,7 @@ def main():
 
     totals = [10**power for power in range(7, 11)]
     results = [full_rank_trial(n, totals, rng) for _ in range(trials)]
-    show(right, f"(b) Full rank, {n} qubits, unbiased bases in blocks of k", totals, results)
+    show(right, f"(b) Full rank, {n} qubits, block MUBs", totals, results)
 
     figure.savefig(options.output, dpi=130)
     print(f"\nWrote {options.output}")

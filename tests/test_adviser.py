@@ -31,7 +31,7 @@ def test_every_candidate_has_its_predicted_error(n, rank, trials):
     for candidate in (advice.choice, *advice.alternatives):
         plan = candidate.plan(seed=1)
         assert (len(plan), plan.total_shots) == (candidate.settings, candidate.shots)
-        assert candidate.two_qubit_gates == pytest.approx(plan.two_qubit_gates.mean(), abs=0.6)
+        assert candidate.two_qubit_gates == pytest.approx(plan.two_qubit_gates.mean(), abs=0.4)
         assert candidate.error == pytest.approx(simulated_error(plan, rank, trials), rel=0.25)
 
 
@@ -126,7 +126,7 @@ def test_advice_prints_exports_and_saves(tmp_path):
 def test_common_plans_compile_nothing():
     script = (
         "import sys, shallowtomo as st\n"
-        "plans = st.recommend_plan(8, shots=10**9), st.mub_plan(5, 5), st.brickwork_plan(8, 4)\n"
+        "plans = st.recommend_plan(8, shots=10**9), st.mub_plan(5, 5), st.brickwork_plan(8, 2)\n"
         "[(str(plan), str(plan[3])) for plan in plans]\n"
         "assert 'numba' not in sys.modules"
     )

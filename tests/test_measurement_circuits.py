@@ -9,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as some
 
 import shallowtomo as st
+from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.clifford._moves import count_moves
+from shallowtomo.clifford._tables import first_layer_table
 
 STIM_NAMES = {"h": "H", "s": "S", "sdg": "S_DAG", "x": "X", "y": "Y", "z": "Z", "cz": "CZ"}
 
@@ -75,8 +78,6 @@ def test_a_long_plan_keeps_paulis_and_gates_together():
 
 def test_every_stored_gate_is_followed_with_its_sign():
     """Our plans use three gates, but a stored plan may hold any single-qubit Clifford."""
-    from shallowtomo.clifford._circuits import Circuits
-
     rng = np.random.default_rng(1)
     gates = [
         [
@@ -147,11 +148,26 @@ def test_the_last_layer_has_linear_depth(size, connectivity):
     assert all(plan.two_qubit_depth.max() <= 2 * size + 2 for plan in plans)
 
 
-@pytest.mark.parametrize(("size", "most"), [(2, 1.5), (4, 12)])
-def test_first_layer_cliffords_are_short(size, most):
-    # One whole block, then two half blocks whose bases need 0 or 0.4 gates each.
-    plan = st.brickwork_plan(size, size, settings=100_000, seed=1)
-    assert plan.two_qubit_gates.mean() - {2: 0, 4: 0.8}[size] <= most + 0.01
+def test_first_layer_cliffords_are_short():
+    # 1.5 is the known optimum: of 720 Cliffords, 36, 324, 324 and 36 need 0, 1, 2 and 3 CZs.
+    assert np.bincount(count_moves(first_layer_table(1, 1, "line"))).tolist() == [1, 9, 9, 1]
+    assert count_moves(first_layer_table(2, 2, "line")).mean() < 7
+
+
+@pytest.mark.parametrize(
+    ("size", "boundary", "layered", "most_depth"),
+    [(2, "open", 4 * 1.5 + 3 * 0.4, 4), (2, "periodic", 4 * 1.9, 4), (4, "open", 17.86, 12)],
+)
+def test_a_brickwork_is_shorter_than_its_two_layers(size, boundary, layered, most_depth):
+    plan = st.brickwork_plan(8, size, settings=5000, boundary=boundary, seed=1)
+    assert plan.two_qubit_gates.mean() < 0.7 * layered
+    assert plan.two_qubit_depth.max() <= most_depth
+
+
+@pytest.mark.parametrize("size", [2, 4, 6])
+def test_no_gate_joins_two_regions(size):
+    pairs = joined_pairs(st.brickwork_plan(13, size, settings=100, regions=[7, 6], seed=1))
+    assert pairs == {(q, q + 1) for q in range(12) if q != 6}
 
 
 @pytest.mark.parametrize("size", [6, 8, 16, 32])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shallowtomo._arrays import Bytes
+from shallowtomo._arrays import AnyArray, Bytes
 from shallowtomo.clifford._moves import count_moves
 from shallowtomo.clifford._synthesis import basis_moves, subsystem_moves
 from shallowtomo.clifford._tables import (
@@ -10,6 +10,7 @@ from shallowtomo.clifford._tables import (
     MAX_FIRST_LAYER_SIZE,
     basis_table,
     first_layer_table,
+    pair_tables,
 )
 
 
@@ -68,3 +69,11 @@ def random_first_layer(
         batches.append(subsystem_moves(spans, connectivity))
     moves = np.concatenate(batches)
     return moves[:, : count_moves(moves).max()]
+
+
+def random_pair(left_is_read: AnyArray, right_is_read: AnyArray, rng: np.random.Generator) -> Bytes:
+    """Moves for a uniform Clifford on two qubits, and readouts for those that meet no later CZ."""
+    tables = pair_tables()
+    draws = rng.integers(tables.shape[2], size=len(left_is_read))
+    index = np.ravel_multi_index((left_is_read, right_is_read, draws), tables.shape[:3])
+    return tables.reshape(-1, *tables.shape[3:]).take(index, axis=0)

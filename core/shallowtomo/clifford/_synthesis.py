@@ -3,7 +3,8 @@
 import numpy as np
 
 from shallowtomo._arrays import Bytes
-from shallowtomo.clifford._moves import count_moves
+from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.clifford._moves import count_moves, to_circuits
 
 
 def basis_moves(bases: Bytes, connectivity: str, attempts: int) -> Bytes:
@@ -21,6 +22,24 @@ def basis_moves(bases: Bytes, connectivity: str, attempts: int) -> Bytes:
     line = connectivity == "line"
     reach_bases(np.ascontiguousarray(bases), attempts, line, rows, trial, scratch, out)
     return np.concatenate([out[:, k : k + count_moves(out).max()], out[:, :k]], axis=1)
+
+
+def shortened(circuits: Circuits, free_depth: int) -> Circuits:
+    """Measure each circuit's basis afresh on the whole line, wherever that takes fewer CZs.
+
+    A circuit may grow deeper by it, but only up to `free_depth` layers of CZs.
+    """
+    n, (x, z, _) = circuits.num_qubits, circuits.generators
+    x_bits, z_bits = (
+        np.unpackbits(part.astype(">u8")[..., None].view(np.uint8), axis=2)[..., -n:]
+        for part in (x, z)
+    )
+    fresh = to_circuits(n, [(0, basis_moves(x_bits | z_bits << 1, "line", attempts=1))])
+    old, new = circuits.sizes, fresh.sizes
+    better = new.two_qubit_gates < old.two_qubit_gates
+    better &= new.two_qubit_depth <= np.maximum(old.two_qubit_depth, free_depth)
+    both = Circuits.concatenate([circuits, fresh])
+    return both.take(np.arange(len(circuits)) + len(circuits) * better)
 
 
 def subsystem_moves(spans: Bytes, connectivity: str) -> Bytes:

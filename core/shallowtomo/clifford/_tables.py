@@ -4,6 +4,7 @@
 """
 
 import functools
+import math
 from pathlib import Path
 
 import numpy as np
@@ -35,3 +36,19 @@ def mub_table(size: int, connectivity: str) -> Bytes:
 def first_layer_table(left: int, right: int, connectivity: str) -> Bytes:
     """One circuit for each Clifford, up to Cliffords on its left and right parts after it."""
     return _table(f"first_{left}_{right}_{connectivity}")
+
+
+@functools.cache
+def pair_tables() -> Bytes:
+    """[a, b] holds the equally likely circuits for a first-layer block of two qubits.
+
+    a and b say whether its qubits are read out with no further CZ. Those readouts are part of the
+    circuit, and less of the Clifford then matters: one Pauli of the 15, or with both a basis.
+    """
+    cases = [first_layer_table(1, 1, "line"), _table("half_read_1")]
+    cases += [_table("half_read_0"), basis_table(2, "line")]
+    count, rows = math.lcm(*map(len, cases)), max(case.shape[1] for case in cases)
+    tables = np.zeros((4, count, rows, 4), dtype=np.uint8)
+    for table, case in zip(tables, cases, strict=True):
+        table[:, : case.shape[1]] = case.repeat(count // len(case), axis=0)
+    return frozen(tables.reshape(2, 2, count, rows, 4))

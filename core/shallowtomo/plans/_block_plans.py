@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from shallowtomo._arrays import Bytes
 from shallowtomo._checks import Seed, random_stream, whole_number
 from shallowtomo._limits import require_memory
 from shallowtomo._progress import progress
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._moves import to_circuits
 from shallowtomo.clifford._mub import mub_moves
-from shallowtomo.clifford._sampling import random_first_layer, random_last_layer
+from shallowtomo.plans._draws import draw
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._layouts import block_ensemble, brickwork_ensemble
 from shallowtomo.plans._pauli_plan import pauli_plan
@@ -36,15 +35,15 @@ def _require_room(ensemble: Ensemble, settings: int, remedy: str) -> None:
 
 
 def _in_batches(
-    ensemble: Ensemble, settings: int, blocks: Callable[[int, int], list[tuple[int, Bytes]]]
+    ensemble: Ensemble, settings: int, batch: Callable[[int, int], Circuits]
 ) -> Circuits:
-    """The circuits whose blocks, for the settings from start to stop, are `blocks(start, stop)`."""
+    """All circuits, of which `batch(start, stop)` builds those from start to stop."""
     step = _BATCH_BYTES // _bytes_per_setting(ensemble)
     parts = []
     with progress("Building circuits", settings) as advance:
         for start in range(0, settings, step):
             stop = min(start + step, settings)
-            parts.append(to_circuits(ensemble.num_qubits, blocks(start, stop)))
+            parts.append(batch(start, stop))
             advance(stop - start)
     return Circuits.concatenate(parts)
 
@@ -73,44 +72,29 @@ def mub_plan(
     )
     planned = shots_per_setting(shots, settings)
 
-    def blocks(start: int, stop: int) -> list[tuple[int, Bytes]]:
+    def batch(start: int, stop: int) -> Circuits:
         # The last block varies fastest, so consecutive settings measure nearby Paulis.
         choices = np.unravel_index(np.arange(start, stop), shape)
-        return [
+        blocks = [
             (block[0], mub_moves(len(block), ensemble.connectivity)[choice])
             for block, choice in zip(layer, choices, strict=True)
         ]
+        return to_circuits(ensemble.num_qubits, blocks)
 
-    return Plan(ensemble, _in_batches(ensemble, settings, blocks), planned)
+    return Plan(ensemble, _in_batches(ensemble, settings, batch), planned)
 
 
-def sample_plan(ensemble: Ensemble, settings: int, shots: Shots, seed: Seed) -> Plan:
+def _sample_plan(ensemble: Ensemble, settings: int, shots: Shots, seed: Seed) -> Plan:
     """Independent, uniform draws from a random ensemble."""
     settings = whole_number("settings", settings, high=2**62)
     _require_room(ensemble, settings, "Use fewer settings, with more shots for each.")
     planned = shots_per_setting(shots, settings)
     rng = random_stream(seed)
-    connectivity = ensemble.connectivity
-    # A first-layer block within one last-layer block is absorbed by it, and needs no gate.
-    straddling = [
-        (block[0], *pieces.values())
-        for layer in ensemble.layers[:-1]
-        for block in layer
-        if len(pieces := ensemble.pieces(block)) == 2
-    ]
-
-    def blocks(start: int, stop: int) -> list[tuple[int, Bytes]]:
-        count = stop - start
-        return [
-            (first, random_first_layer(left, right, count, connectivity, rng))
-            for first, left, right in straddling
-        ] + [
-            (block[0], random_last_layer(len(block), count, connectivity, rng))
-            for block in ensemble.layers[-1]
-        ]
-
+    circuits = _in_batches(
+        ensemble, settings, lambda start, stop: draw(ensemble, stop - start, rng)
+    )
     recorded = None if seed is None or isinstance(seed, np.random.Generator) else int(seed)
-    return Plan(ensemble, _in_batches(ensemble, settings, blocks), planned, recorded)
+    return Plan(ensemble, circuits, planned, recorded)
 
 
 def block_plan(
@@ -133,7 +117,7 @@ def block_plan(
     (100000, 17)
     """
     ensemble = block_ensemble("block", num_qubits, block_size, connectivity)
-    return sample_plan(ensemble, settings, shots, seed)
+    return _sample_plan(ensemble, settings, shots, seed)
 
 
 def brickwork_plan(
@@ -153,7 +137,8 @@ def brickwork_plan(
     A "periodic" boundary closes the line into a ring, with gates between the last qubit and the
     first. At an "open" one, `split` names the layer that starts with half a block: "second" or
     "first". `regions` cuts an open line into parts that no gate joins: give their number, or the
-    qubits in each. `shots` are for each setting.
+    qubits in each. `shots` are for each setting. A circuit measures the basis that the two layers
+    would, often with far fewer gates than they have.
 
     >>> import shallowtomo as st
     >>> plan = st.brickwork_plan(8, block_size=2, settings=400, boundary="periodic", seed=1)
@@ -161,4 +146,4 @@ def brickwork_plan(
     0.104
     """
     ensemble = brickwork_ensemble(num_qubits, block_size, boundary, split, regions, connectivity)
-    return sample_plan(ensemble, settings, shots, seed)
+    return _sample_plan(ensemble, settings, shots, seed)

@@ -60,6 +60,15 @@ class Ensemble:
         taken = [owners[q] for q in block]
         return {index: taken.count(index) for index in taken}
 
+    @property
+    def straddling(self) -> list[tuple[int, ...]]:
+        """The first qubit and the two pieces' sizes of each first-layer block that needs gates.
+
+        A block that lies within one block of the last layer is absorbed by it.
+        """
+        pieces = {block[0]: self.pieces(block) for block in self.layers[0]}
+        return [(start, *sizes.values()) for start, sizes in pieces.items() if len(sizes) == 2]
+
     def eigenvalues(self, supports: Bits) -> Reals:
         """m_P for Paulis with these supports (x | z), on which alone it depends."""
         if len(self.layers) == 2:

@@ -15,7 +15,7 @@ import numpy as np
 from shallowtomo._arrays import Bits, Reals
 from shallowtomo.clifford._moves import count_moves
 from shallowtomo.clifford._mub import mub_moves
-from shallowtomo.clifford._tables import basis_table, first_layer_table
+from shallowtomo.clifford._tables import basis_table, pair_tables
 from shallowtomo.plans._ensemble import Ensemble
 
 _HITS = np.arange(40)
@@ -116,21 +116,23 @@ class Predictor:
 
 def _gates_and_damping(ensemble: Ensemble, supports: Bits, noise: Noise) -> tuple[float, Reals]:
     """The mean CZs of a circuit, and the factor by which the noise shrinks each kind of Pauli."""
-    total, damping = 0.0, np.ones(len(supports))
-    for layer in ensemble.layers:
-        for block in layer:
-            z, pieces = 2.0 ** len(block), list(ensemble.pieces(block).values())
-            if layer is ensemble.layers[-1]:
-                table = basis_table if ensemble.is_random else mub_moves
-                gates = float(count_moves(table(len(block), ensemble.connectivity)).mean())
-                readout = ((2 - 2 * noise.readout_error) ** len(block) - 1) / (z - 1)
-            elif len(pieces) == 2:
-                moves = first_layer_table(pieces[0], pieces[1], ensemble.connectivity)
-                gates, readout = float(count_moves(moves).mean()), 1.0
-            else:
-                continue
-            exposed = gates * 15 / 16 / (1 - z**-2)
-            touched = supports & np.uint64(ensemble.mask(block)) != 0
-            damping[touched] *= readout * (1 - noise.gate_error) ** exposed
-            total += gates
-    return total, damping
+    table = basis_table if ensemble.is_random else mub_moves
+    last = ensemble.layers[-1]
+    counts = [count_moves(table(len(block), ensemble.connectivity)) for block in last]
+    gates = {block: float(count.mean()) for block, count in zip(last, counts, strict=True)}
+    # The only brickwork that is ever advised has blocks of two.
+    no_cz = {q: np.mean(count == 0) for b, count in zip(last, counts, strict=True) for q in b}
+    for left, _, _ in ensemble.straddling:
+        cases = np.outer(*([1 - no_cz[q], no_cz[q]] for q in (left, left + 1)))
+        gates[left, left + 1] = float((cases * count_moves(pair_tables()).mean(axis=2)).sum())
+    damping = np.ones(len(supports))
+    for block, mean in gates.items():
+        z = 2.0 ** len(block)
+        readout = (
+            ((2 - 2 * noise.readout_error) ** len(block) - 1) / (z - 1) if block in last else 1
+        )
+        # A CZ's error spares the Paulis that are the identity on its pair.
+        exposed = mean * 15 / 16 / (1 - z**-2)
+        touched = supports & np.uint64(ensemble.mask(block)) != 0
+        damping[touched] *= readout * (1 - noise.gate_error) ** exposed
+    return sum(gates.values()), damping

@@ -55,7 +55,7 @@ class Weighing:
                 ensemble = block_ensemble(kind, self._n, size, self._connectivity)
                 yield from self._sized(self._predictor(ensemble), ensemble.unbiased_bases)
         if self._n > 2:
-            predictor = self._predictor(self._brickwork(2))
+            predictor = self._predictor(self._brickwork())
             # With this many draws, all 4^n Paulis are measured at least 99 times in 100.
             covering = math.log(100 * 4**self._n) / predictor.rarest
             yield from self._sized(predictor, math.ceil(covering))
@@ -66,7 +66,7 @@ class Weighing:
             block_ensemble("block", self._n, size, self._connectivity)
             for size in self._sizes
             if size <= MAX_BASIS_SIZE
-        ] + [self._brickwork(size) for size in (2, 4) if size < self._n]
+        ] + [self._brickwork()] * (self._n > 2)
         for predictor in map(self._predictor, ensembles):
             short = sorted(n for n in lengths(predictor) if n < predictor.ensemble.unbiased_bases)
             sized = [c for settings in short for c in self._sized(predictor, settings)]
@@ -94,8 +94,8 @@ class Weighing:
             f"hold, the best stays at about {self._least_error:.3g}. {', or '.join(remedies)}."
         )
 
-    def _brickwork(self, size: int) -> Ensemble:
-        return brickwork_ensemble(self._n, size, connectivity=self._connectivity)
+    def _brickwork(self) -> Ensemble:
+        return brickwork_ensemble(self._n, 2, connectivity=self._connectivity)
 
     def _predictor(self, ensemble: Ensemble) -> Predictor:
         return Predictor(ensemble, self._rank, self._noise)
