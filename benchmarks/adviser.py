@@ -9,6 +9,7 @@ readout errors is checked on Aer instead.
 """
 
 import argparse
+import warnings
 
 import numpy as np
 
@@ -63,6 +64,8 @@ def check_noise(gate_error=0.01, readout_error=0.01):
     from qiskit import QuantumCircuit
     from qiskit_aer import AerSimulator, noise
 
+    # The fit rightly notices that gate errors leave counts which no state explains.
+    warnings.filterwarnings("ignore", "No single state", st.TomographyWarning)
     model = noise.NoiseModel()
     model.add_all_qubit_quantum_error(noise.depolarizing_error(gate_error, 2), "cz")
     kept = 1 - readout_error

@@ -34,7 +34,8 @@ def shortened(circuits: Circuits, free_depth: int) -> Circuits:
         np.unpackbits(part.astype(">u8")[..., None].view(np.uint8), axis=2)[..., -n:]
         for part in (x, z)
     )
-    fresh = to_circuits(n, [(0, basis_moves(x_bits | z_bits << 1, "line", attempts=1))])
+    bases = np.asarray(x_bits + 2 * z_bits, dtype=np.uint8)
+    fresh = to_circuits(n, [(0, basis_moves(bases, "line", attempts=1))])
     old, new = circuits.sizes, fresh.sizes
     better = new.two_qubit_gates < old.two_qubit_gates
     better &= new.two_qubit_depth <= np.maximum(old.two_qubit_depth, free_depth)

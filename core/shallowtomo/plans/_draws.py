@@ -22,9 +22,7 @@ def draw(ensemble: Ensemble, count: int, rng: np.random.Generator) -> Circuits:
         for start, left, right in ensemble.straddling
     ]
     circuits = to_circuits(n, first + last)
-    if first and ensemble.boundary == "open" and connectivity == "line":
-        return shortened(circuits, free_depth=2 * size)
-    return circuits
+    return shortened(circuits, free_depth=2 * size) if first else circuits
 
 
 def _first_pairs(

@@ -123,7 +123,7 @@ def _gates_and_damping(ensemble: Ensemble, supports: Bits, noise: Noise) -> tupl
     # The only brickwork that is ever advised has blocks of two.
     no_cz = {q: np.mean(count == 0) for b, count in zip(last, counts, strict=True) for q in b}
     for left, _, _ in ensemble.straddling:
-        cases = np.outer(*([1 - no_cz[q], no_cz[q]] for q in (left, left + 1)))
+        cases = np.outer([1 - no_cz[left], no_cz[left]], [1 - no_cz[left + 1], no_cz[left + 1]])
         gates[left, left + 1] = float((cases * count_moves(pair_tables()).mean(axis=2)).sum())
     damping = np.ones(len(supports))
     for block, mean in gates.items():
