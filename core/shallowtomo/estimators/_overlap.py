@@ -7,8 +7,9 @@ from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._coverage import Coverage, same_settings
+from shallowtomo.estimators._coverage import Coverage
 from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._independence import are_the_same_shots
 from shallowtomo.estimators._intervals import RatioEstimate
 from shallowtomo.estimators._pair_variance import PairSum, pair_estimate
 from shallowtomo.estimators._pauli_means import PauliMeans, checked_dataset, pauli_means
@@ -43,7 +44,7 @@ def overlap(a: Dataset, b: Dataset, *, calibration: _Calibrations = None) -> Est
     True
     """
     first, second = _both(a, b, calibration)
-    if _are_the_same_shots(first, second):
+    if are_the_same_shots(first, second):
         return purity_of(first)
     product = _product(first, second)
     return pair_estimate(product.value, first, second, cross=(product, 1.0))
@@ -74,7 +75,7 @@ def purity_of(measured: PauliMeans) -> Estimate:
 
 
 def cross_fidelity_of(first: PauliMeans, second: PauliMeans) -> Estimate:
-    if _are_the_same_shots(first, second):
+    if are_the_same_shots(first, second):
         return Estimate(1.0, 0.0)
     square, other = _square(first), _square(second)
     if other.value > square.value:
@@ -130,32 +131,3 @@ def _both(a: Dataset, b: Dataset, calibration: object) -> tuple[PauliMeans, Paul
     return pauli_means(a, pair[0]), pauli_means(b, pair[1])
 
 
-def _are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
-    """Products of two datasets need independent shots. Warn where they may not be."""
-    a, b = first.data, second.data
-    if not same_settings(a.plan, b.plan):
-        return False
-    if a is b or (a._provenance == b._provenance and _same_counts(a, b)):
-        if not np.array_equal(first.means, second.means):
-            raise InputError(
-                "a and b are the same shots with different calibrations, so their overlap would "
-                "be biased. Use two separate runs."
-            )
-        return True
-    origins = [[each._provenance.get(key) for key in ("seed", "backend")] for each in (a, b)]
-    if origins[0] == origins[1] and origins[0][0] is not None:
-        warn(
-            f"Both datasets were drawn on {show(origins[0][1])} with one plan and the seed "
-            f"{show(origins[0][0])}. On a simulator their shot noise is then correlated, and their "
-            "overlap comes out too high. Give each run its own seed."
-        )
-    return False
-
-
-def _same_counts(a: Dataset, b: Dataset) -> bool:
-    ours, theirs = a._histograms, b._histograms
-    return all(
-        np.array_equal(left, right)
-        for setting in range(len(ours))
-        for left, right in zip(ours.entries(setting), theirs.entries(setting), strict=True)
-    )

@@ -14,7 +14,7 @@ from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.clifford._circuits import Generators
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._histograms import DenseHistograms
+from shallowtomo.data._histograms import Histograms, from_table
 from shallowtomo.estimators._noise import MeasurementNoise, noise_of
 from shallowtomo.estimators._parities import Parities, for_each_chunk, images
 from shallowtomo.estimators._pauli_means import Means, ratio
@@ -32,7 +32,7 @@ class Reduced(Means):
     generators: Generators
     ranks: Ints
     subgroup_shots: Reals
-    histograms: DenseHistograms
+    histograms: Histograms
 
 
 def reduce(data: Dataset, qubits: Sequence[int], calibration: object = None) -> Reduced:
@@ -74,7 +74,8 @@ def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise |
         scatter(squares[rows], paulis, squared, signed=False)
     totals = sums[:, 0].copy()
     table = np.maximum(walsh_hadamard(sums), 0) * inside / (1 << ranks[:, None])
-    histograms = DenseHistograms(m, table)
+    whole = noise is None and np.array_equal(table, np.rint(table))
+    histograms = from_table(table.astype(np.uint64) if whole else table)
     return Reduced(
         ratio(signed, shots), shots, ratio(squared, shots), generators, ranks, totals, histograms
     )

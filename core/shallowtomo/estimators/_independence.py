@@ -1,0 +1,56 @@
+"""Products of two datasets are unbiased only if their shots are independent."""
+
+import numpy as np
+
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError, warn
+from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._coverage import same_settings
+from shallowtomo.estimators._pauli_means import PauliMeans
+
+# Two runs do not agree on this many counts by chance.
+_NO_COINCIDENCE = 32
+
+
+def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
+    """Whether one dataset is a copy of the other. It warns of a lesser dependence."""
+    a, b = first.data, second.data
+    if not same_settings(a.plan, b.plan):
+        return False
+    if a is b or _equal_counts(a, b) >= (1 if a._provenance == b._provenance else _NO_COINCIDENCE):
+        if not np.array_equal(first.means, second.means):
+            raise InputError(
+                "a and b are the same shots with different calibrations, so their overlap would "
+                "be biased. Use two separate runs."
+            )
+        return True
+    if journal := _shared(a, b, "journal"):
+        if _shared(a, b, "preparation") and _shared(a, b, "backend"):
+            warn(
+                f"Both datasets come from the journal {show(journal)}. Shots that they share make "
+                "their overlap too high. Use two separate runs, or purity for one."
+            )
+    elif (seed := _shared(a, b, "seed")) is not None and not a._provenance.get("exact"):
+        if framework := _shared(a, b, "framework"):
+            warn(
+                f"Both datasets were simulated by {show(framework)} with one plan and the seed "
+                f"{show(seed)}. Their shot noise is then correlated, and their overlap comes out "
+                "too high. Give each run its own seed."
+            )
+    return False
+
+
+def _shared(a: Dataset, b: Dataset, key: str) -> object:
+    value = a._provenance.get(key)
+    return value if value == b._provenance.get(key) else None
+
+
+def _equal_counts(a: Dataset, b: Dataset) -> int:
+    """How many non-zero counts there are, if all are equal. Otherwise 0."""
+    total = 0
+    for setting in range(len(a.plan)):
+        ours, theirs = a._histograms.entries(setting), b._histograms.entries(setting)
+        if not all(map(np.array_equal, ours, theirs)):
+            return 0
+        total += len(ours[0])
+    return total
