@@ -1,5 +1,6 @@
 """ISA circuits for IBM's devices, and jobs on IBM Quantum and on other providers."""
 
+import copy
 import functools
 import warnings
 
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 from cirq.contrib.qasm_import import circuit_from_qasm
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import RZZGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers import BackendV2, Options
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -191,6 +194,18 @@ def test_other_gate_sets(basis):
     assert {name for c in circuits for name in c.count_ops()} <= {*basis, "barrier", "measure"}
     sampler = StatevectorSampler(default_shots=2000, seed=np.random.default_rng(1))
     assert error_of(st.collect(PAIR, sampler.run(circuits).result()), chain(width=2)) < 0.04
+
+
+def test_fractional_gates_stay_within_ibms_angles():
+    backend = copy.deepcopy(fake("FakeTorino"))
+    pairs = dict.fromkeys(backend.target["cz"])
+    backend.target.add_instruction(RZZGate(Parameter("t")), pairs, angle_bounds=[(0, np.pi / 2)])
+    for angle in (0.4, -2.5):
+        circuit = chain(width=2)
+        circuit.rzz(angle, 0, 1)
+        circuits = st.circuits(PAIR, circuit, backend)
+        assert all(0 <= i.params[0] <= np.pi / 2 for i in circuits[0] if i.name == "rzz")
+        assert error_of(without_noise(PAIR, circuits), circuit) < 0.04
 
 
 def test_a_native_gate_that_openqasm_spells_out_stays_one_gate():

@@ -21,8 +21,7 @@ _IBM_EXECUTIONS_PER_JOB = 10_000_000
 
 def connect(backend: Any) -> Runner:
     if backend is None or (isinstance(backend, str) and backend == "noisy"):
-        simulator = _aer(noisy=backend is not None)
-        machine = _machine(simulator, "aer_simulator" if backend is None else "qiskit:noisy")
+        simulator, machine = _own_aer(noisy=backend is not None)
         execute = _local.on_own_aer(simulator)
         return _local.LocalRunner(machine, execute, None, noisy=backend is not None)
     if isinstance(backend, str):
@@ -166,6 +165,11 @@ def _aer_operations(method: str) -> frozenset[str]:
 
 
 @functools.cache
+def _own_aer(*, noisy: bool) -> tuple[Any, Machine]:
+    simulator = _aer(noisy=noisy)
+    return simulator, _machine(simulator, "qiskit:noisy" if noisy else "aer_simulator")
+
+
 def _aer(*, noisy: bool) -> Any:
     from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error

@@ -1,5 +1,6 @@
 """A preparation as an ISA circuit whose measured qubits end on given physical qubits."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from qiskit.transpiler.exceptions import TranspilerError
 from qiskit.transpiler.passes import CheckMap, SabreSwap, Unroll3qOrMore
 
 from shallowtomo.hooks import Device, InputError, warn
-from shallowtomo_qiskit._preparation import STANDARD, active_qubits, flattened, rebuilt
+from shallowtomo_qiskit._preparation import STANDARD, active_qubits, flattened, rebuilt, widened
 
 _BROKEN = 0.5
 _ROUTING_TRIALS = 16
@@ -46,12 +47,11 @@ def compiled(body: Any, ends: Mapping[int, int], target: Any, device: Device) ->
         )
     except TranspilerError as error:
         raise InputError(f"The preparation cannot run on {device.name}: {error}") from error
-    return _same_places(circuit, circuit.data)
+    return widened(circuit, target.num_qubits)
 
 
-def _same_places(circuit: Any, items: Sequence[Any]) -> Any:
-    width = circuit.num_qubits
-    return rebuilt(circuit, items, {qubit: qubit for qubit in range(width)}, width)
+def _backwards(circuit: Any) -> Any:
+    return widened(circuit, circuit.num_qubits, list(circuit.data)[::-1])
 
 
 def _working_couplers(device: Device) -> Any:
@@ -109,14 +109,14 @@ def _routed(circuit: Any, couplers: Any, name: str) -> Any:
     if check.property_set["is_swap_mapped"]:
         return circuit
     router = SabreSwap(couplers, heuristic="decay", seed=0, trials=_ROUTING_TRIALS)
-    backwards = PassManager(router).run(_same_places(circuit, list(circuit.data)[::-1]))
+    backwards = PassManager(router).run(_backwards(circuit))
     swaps = _count(backwards, "swap") - _count(circuit, "swap")
     warn(
         f"The preparation needed routing on {name}: {swaps} SWAP{'s' * (swaps != 1)} of three "
         "entangling gates each, whose noise is part of the state that is measured. To avoid it, "
         "entangle only neighbours in the order of qubits=, or choose other qubits with layout=."
     )
-    return _same_places(backwards, list(backwards.data)[::-1])
+    return _backwards(backwards)
 
 
 def _count(circuit: Any, name: str) -> int:
@@ -133,8 +133,8 @@ def _is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
             blocks = item.operation.blocks
             if item.name not in target or not all(_is_isa(b, target, qubits) for b in blocks):
                 return False
-        elif item.name == "rzz" or (
-            item.name != "barrier" and not target.instruction_supported(item.name, qubits)
-        ):  # Devices take it for a range of angles only.
+        elif item.name != "barrier" and not target.instruction_supported(item.name, qubits):
+            return False
+        elif item.name == "rzz" and not 0 <= item.params[0] <= math.pi / 2:  # IBM's own range.
             return False
     return True

@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,12 @@ class LocalRunner(QiskitRunner):
     def __init__(self, machine: Machine, execute: Execute, own_seed: Any, *, noisy: bool) -> None:
         super().__init__(machine)
         self._execute = execute
-        self._stream = np.random.default_rng(own_seed)
+        self._own_seed = own_seed
         self._noisy = noisy
+
+    @cached_property
+    def _stream(self) -> np.random.Generator:
+        return np.random.default_rng(self._own_seed)
 
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None

@@ -66,7 +66,7 @@ def _without_final_measurements(circuit: Any) -> list[Any]:
     """Unlike Qiskit's own method, this keeps the registers and the order of what remains."""
     kept = []
     used: set[Any] = set()
-    for item in reversed(circuit.data):
+    for item in list(circuit.data)[::-1]:
         bits = {*item.qubits, *item.clbits}
         final = item.name in ("measure", "barrier") and used.isdisjoint(bits)
         if not (final or item.name.startswith("save_")):
@@ -107,6 +107,12 @@ def rebuilt(circuit: Any, items: Sequence[Any], places: dict[int, int], width: i
         elif len(qubits) == len(item.qubits):
             result._append(item.replace(qubits=qubits))
     return result
+
+
+def widened(circuit: Any, width: int, items: Sequence[Any] | None = None) -> Any:
+    """`rebuilt`, with every qubit in its place."""
+    places = {qubit: qubit for qubit in range(circuit.num_qubits)}
+    return rebuilt(circuit, circuit.data if items is None else items, places, width)
 
 
 def flattened(circuit: Any, keep: Collection[str] | None) -> Any:
@@ -181,13 +187,14 @@ def _identity(circuit: Any) -> str:
         return re.sub(r"uid=\d+|UUID\('[^']*'\)|0x[0-9a-f]+", "", str(value))
 
     lines = []
+    index = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
     for item in circuit.data:
-        bits = [circuit.find_bit(bit).index for bit in (*item.qubits, *item.clbits)]
+        bits = [index[bit] for bit in (*item.qubits, *item.clbits)]
         details = list(item.params)
         if not item.is_standard_gate():
             names = ("condition", "target", "unit", "lvalue", "rvalue", "_case_map")
             details += [getattr(item.operation, name, None) for name in names]
-        lines.append(f"{item.name} {bits} {plain(details)}")
+        lines.append(f"{item.name} {bits} {plain(details) if details else '()'}")
     return "\n".join(lines)
 
 

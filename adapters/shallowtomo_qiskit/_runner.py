@@ -12,9 +12,11 @@ from qiskit.circuit import Barrier, CircuitInstruction, Measure
 
 from shallowtomo.hooks import Device, Gate, Preparation, Runner
 from shallowtomo_qiskit import _compilation
-from shallowtomo_qiskit._preparation import flattened, rebuilt
+from shallowtomo_qiskit._preparation import flattened, widened
 from shallowtomo_qiskit._results import REGISTER
 from shallowtomo_qiskit._target import GateSet
+
+_MEASURE = Measure()
 
 
 @dataclass(frozen=True)
@@ -75,19 +77,18 @@ class QiskitRunner(Runner):
 
     def builder(self, preparation: Any, measured: Sequence[int]) -> Callable[[Sequence[Any]], Any]:
         target = self._machine.target
-        width = max(preparation.num_qubits, max(measured) + 1)
-        places = {qubit: qubit for qubit in range(preparation.num_qubits)}
-        head = rebuilt(
-            preparation, preparation.data, places, target.num_qubits if target else width
+        width = target.num_qubits if target else max(preparation.num_qubits, max(measured) + 1)
+        head = (
+            preparation.copy() if width == preparation.num_qubits else widened(preparation, width)
         )
         taken = {register.name for register in head.cregs}
         names = itertools.chain([REGISTER], (f"{REGISTER}{k}" for k in itertools.count(1)))
         register = ClassicalRegister(len(measured), next(n for n in names if n not in taken))
         head.add_register(register)
         qubits = head.qubits
-        head.append(Barrier(len(measured)), list(measured))
+        head._append(CircuitInstruction(Barrier(len(measured)), [qubits[q] for q in measured]))
         readout = [
-            CircuitInstruction(Measure(), (qubits[qubit],), (bit,))
+            CircuitInstruction(_MEASURE, (qubits[qubit],), (bit,))
             for qubit, bit in zip(measured, register, strict=True)
         ]
         bound: dict[_Step, Any] = {}

@@ -39,7 +39,7 @@ class GateSet:
         self._single = set(single)
         self._entanglers = entanglers
         self._operations: dict[Gate, Any] = {}
-        self._spelled: dict[bytes, list[Any]] = {}
+        self._cliffords: dict[tuple[str, ...], list[Any]] = {}
 
     def entangle(self, a: int, b: int) -> Sequence[Gate]:
         options = [
@@ -64,10 +64,11 @@ class GateSet:
             return [(_GATES["cz"], gate.qubits)]
         if len(gate.qubits) == 2:
             return [(self._operations[gate], gate.qubits[::-1])]
-        key = gate.matrix.tobytes()
-        if key not in self._spelled:
-            self._spelled[key] = self._spell(gate)
-        return [(operation, gate.qubits) for operation in self._spelled[key]]
+        if gate.word is None:
+            return [(operation, gate.qubits) for operation in self._spell(gate)]
+        if gate.word not in self._cliffords:
+            self._cliffords[gate.word] = self._spell(gate)
+        return [(operation, gate.qubits) for operation in self._cliffords[gate.word]]
 
     def _spell(self, gate: Gate) -> list[Any]:
         if gate.word is not None and self._single >= _WORDS:

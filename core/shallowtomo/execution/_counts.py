@@ -11,7 +11,7 @@ import numpy as np
 from shallowtomo._arrays import AnyArray, Bits, Ints
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
-from shallowtomo.data._histograms import Histograms, from_entries
+from shallowtomo.data._histograms import Histograms, from_entries, from_table
 from shallowtomo.plans._plan import Plan
 
 _BIT_VALUES = 2 ** np.arange(23, -1, -1, dtype=np.float32)  # Exact in single precision.
@@ -33,7 +33,9 @@ def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
         return Counts(np.fromiter(map(int, keys, repeat(2)), np.uint64, len(keys)), counts)
     rows = _checked_rows(outcomes)
     _require_width({rows.shape[1]}, width)
-    if width <= len(_BIT_VALUES) and 1 << width <= 8 * len(rows):  # Several times quicker than sorting.
+    if width <= len(_BIT_VALUES) and 1 << width <= 8 * len(
+        rows
+    ):  # Several times quicker than sorting.
         table = np.bincount((rows.astype(np.float32) @ _BIT_VALUES[-width:]).astype(np.int64))
         (seen,) = table.nonzero()
         return Counts(seen.astype(np.uint64), table[seen])
@@ -81,13 +83,13 @@ def to_histograms(plan: Plan, counted: Iterable[tuple[int, Counts]]) -> Histogra
     """`counted` pairs a setting with some of its counts."""
     nothing = Counts(np.zeros(0, dtype=np.uint64), np.zeros(0, dtype=np.int64))
     settings, parts = zip((0, nothing), *counted, strict=True)
-    return from_entries(
-        plan.num_qubits,
-        len(plan),
-        np.repeat(np.array(settings, dtype=np.int64), [len(part.counts) for part in parts]),
-        np.concatenate([part.outcomes for part in parts]),
-        np.concatenate([part.counts for part in parts]),
-    )
+    rows = np.repeat(np.array(settings, dtype=np.int64), [len(part.counts) for part in parts])
+    outcomes, counts = map(np.concatenate, zip(*parts, strict=True))
+    if len(plan) << plan.num_qubits > 4 * len(rows):
+        return from_entries(plan.num_qubits, len(plan), rows, outcomes, counts)
+    table = np.zeros((len(plan), 1 << plan.num_qubits), dtype=counts.dtype)
+    np.add.at(table, (rows, outcomes), counts)  # Quicker than sorting, where most outcomes occur.
+    return from_table(table)
 
 
 def dealt_to_copies(
@@ -101,6 +103,8 @@ def dealt_to_copies(
     copies: dict[int, list[int]] = {}
     for setting in np.flatnonzero(firsts != np.arange(len(firsts))).tolist():
         copies.setdefault(int(firsts[setting]), [int(firsts[setting])]).append(setting)
+    if not copies:
+        return list(counted)
     dealt = []
     pools: dict[int, list[Counts]] = {}
     for setting, counts in counted:

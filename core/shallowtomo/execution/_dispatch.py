@@ -1,9 +1,8 @@
 """Sending jobs and gathering their results, so that nothing is paid for twice."""
 
+import hashlib
 import itertools
 from collections.abc import Sequence
-
-import numpy as np
 
 from shallowtomo._errors import InputError, warn
 from shallowtomo._progress import progress
@@ -92,7 +91,7 @@ class Dispatcher:
     def _seed(self, job: int) -> int | None:
         if self._entropy is None:
             return None
-        return int(np.random.default_rng([self._entropy, 1, job]).integers(1 << 31))
+        return int.from_bytes(hashlib.sha256(f"{self._entropy} {job}".encode()).digest()[:4]) >> 1
 
     def _run(self, pieces: Batch, seed: int | None) -> bool:
         execute = self._program.prepare(pieces)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from shallowtomo._archive import field
-from shallowtomo._checks import Seed, random_stream, show, whole_number
+from shallowtomo._checks import Seed, show, whole_number
 from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.execution import _bit_order, _journal
@@ -47,7 +47,7 @@ class Options:
     wait: bool
 
     def __post_init__(self) -> None:
-        random_stream(self.seed)
+        _ = self.fixed_seed
         for name in ("check_bit_order", "resubmit", "wait"):
             require_flag(name, getattr(self, name))
 
@@ -89,6 +89,7 @@ class _Session:
         self._program = program
         self._budget = budget
         self._journal = journal
+        self._folder = None if journal is None else journal.folder
         self._options = options
         self._paid = program.device.remote
         self._header = self._resume(journal) if journal and journal.records else self._begin()
@@ -98,7 +99,7 @@ class _Session:
 
     def run(self, *, warn_of_replay: bool) -> Dataset:
         program, options, ledger = self._program, self._options, self._ledger
-        folder = self._journal and self._journal.folder
+        folder = self._folder
         if warn_of_replay and folder and not ledger.shortfall(program.wanted, trusting=False):
             warn(
                 f"This very run is already complete in {folder}, so its counts are returned and "
@@ -141,7 +142,11 @@ class _Session:
         program, journal, seed = self._program, self._journal, self._options.fixed_seed
         if isinstance(self._options.seed, np.random.Generator):
             seed = int(self._options.seed.integers(1 << 53))
-        header = {"run": secrets.token_hex(7), "seed": seed, "layout": program.layout}
+        header: dict[str, Any] = {
+            "run": secrets.token_hex(7),
+            "seed": seed,
+            "layout": program.layout,
+        }
         if journal is not None:
             header = {
                 "format": _journal.FORMAT,
@@ -213,8 +218,7 @@ class _Session:
             or (job.state == "refused" and job is jobs[-1])
         ] or [explain(error) for error in errors]
         missing = np.flatnonzero(np.isin(self._program.firsts, [piece.setting for piece in short]))
-        folder = self._journal and self._journal.folder
-        error = incomplete(data, missing.tolist(), troubles, folder, lost=lost and self._paid)
+        error = incomplete(data, missing.tolist(), troubles, self._folder, lost=lost and self._paid)
         raise error from (errors[0] if errors else None)
 
 
