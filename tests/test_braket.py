@@ -2,7 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from braket.circuits import Circuit, FreeParameter, observables
+from braket.circuits import Circuit, FreeParameter, noises, observables
+from braket.circuits.noise_model import GateCriteria, NoiseModel
 from braket.devices import LocalSimulator
 from braket.ir.openqasm import Program
 from braket.program_sets import ProgramSet
@@ -67,6 +68,17 @@ def test_a_seed_repeats_a_run_and_equal_distributions_get_different_shots(backen
     first, again, other = (st.run(plan, Circuit().z(0), backend, seed=seed) for seed in (1, 1, 2))
     assert first.counts(0) == again.counts(0) != other.counts(0)
     assert first.counts(0) != first.counts(1)
+
+
+def test_a_journal_is_refused_by_a_simulator_with_other_noise(tmp_path):
+    def run(chance):
+        model = NoiseModel().add_noise(noises.BitFlip(chance), GateCriteria())
+        backend = LocalSimulator("braket_dm", noise_model=model)
+        return st.run(st.pauli_plan(1), Circuit().x(0), backend, journal=tmp_path / "j")
+
+    assert run(0.1).counts(0) == run(0.1).counts(0)
+    with pytest.raises(st.TomographyError, match="another device"):
+        run(0.2)
 
 
 def test_tasks_and_program_sets_give_the_same_bit_order():
@@ -149,6 +161,7 @@ def test_damaged_results_are_refused(tmp_path, content, message):
         st.histograms(saved(tmp_path, content))
 
 
+@pytest.mark.filterwarnings("ignore:You are running a noise-free circuit")
 def test_brakets_states_are_targets_and_the_result_goes_back(exact):
     result = st.reconstruct(exact, method="projected")
     for circuit, name in [(in_braket().state_vector(), "sv"), (in_braket().density_matrix(), "dm")]:

@@ -120,6 +120,16 @@ def test_a_seed_repeats_a_run_and_equal_distributions_get_different_shots():
     assert first.counts(0) != first.counts(1)
 
 
+def test_a_journal_is_refused_by_a_simulator_with_other_noise(tmp_path):
+    def run(chance):
+        backend = cirq.DensityMatrixSimulator(noise=cirq.depolarize(chance))
+        return st.run(st.pauli_plan(1), [cirq.X(A)], backend, journal=tmp_path / "j")
+
+    assert run(0.1).counts(0) == run(0.1).counts(0)
+    with pytest.raises(st.TomographyError, match="another device"):
+        run(0.2)
+
+
 def test_circuits_keep_the_preparation_in_its_own_moments_and_collect_reads_them():
     plan, preparation = st.mub_plan(3, block_size=3, shots=4000), in_cirq()
     circuits = st.circuits(plan, preparation)

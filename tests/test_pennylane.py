@@ -144,6 +144,11 @@ def test_noise_channels_choose_the_mixed_device():
     assert measured_error(circuit, on_each_qubit(STATE, damping)) < 0.05
 
 
+def test_a_qnode_brings_its_own_transforms():
+    circuit = qml.noise.insert(qnode(lambda: qml.X(0)), qml.BitFlip, 0.25, position="start")
+    assert measured_error(circuit, np.diag([0.25, 0.75])) < 0.05
+
+
 def test_a_device_wrapped_in_a_noise_transform_keeps_its_noise():
     device = qml.noise.insert(qml.device("default.mixed"), qml.BitFlip, 0.25, position="start")
     assert measured_error([qml.X(0)], np.diag([0.25, 0.75]), device) < 0.05

@@ -28,7 +28,10 @@ class LocalRunner(BraketRunner):
         if isinstance(backend, Emulator):
             description = describe_emulator(backend)
         else:
-            description = describe(backend.properties, name or backend.name, remote=False)
+            rules = getattr(getattr(backend, "_noise_model", None), "instructions", ())
+            noise = " ".join(str(rule.noise) for rule in rules)
+            name = name or backend.name
+            description = describe(backend.properties, name, identity=noise, remote=False)
             # A simulator advertises a service's limits, and enforces none of them.
             device = dataclasses.replace(description.device, limits=Limits(max_circuits=10))
             description = description._replace(device=device)

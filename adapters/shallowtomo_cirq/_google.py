@@ -14,7 +14,7 @@ from cirq_google import engine
 
 from shallowtomo.hooks import Device, Gate, InputError, JobFailed, Limits, Outcomes, Preparation
 from shallowtomo_cirq._runner import CirqRunner, phased_xz, read_result
-from shallowtomo_cirq._simulators import for_one_job
+from shallowtomo_cirq._simulators import for_one_job, noise_identity
 
 # In order of preference. Sycamore processors accept CZ too, but it is not calibrated there.
 _ENTANGLERS = {"sycamore": cirq_google.SYC, "cz": cirq.CZ, "sqrt_iswap": cirq.SQRT_ISWAP}
@@ -47,14 +47,14 @@ def connect(backend: Any) -> CirqRunner | None:
 class ProcessorRunner(CirqRunner):
     """Compiles to PhasedXZ and one entangling gate: the gates whose errors Google calibrates."""
 
-    def __init__(self, sampler: Any, *, remote: bool, max_circuits: int) -> None:
+    def __init__(self, sampler: Any, identity: str, *, remote: bool, max_circuits: int) -> None:
         self._sampler = sampler
         self._processor = sampler.processor
         self._hardware = self._processor.get_device()
         name = self._processor.processor_id
         device = Device(
             name=name,
-            identity=f"{getattr(self._processor, 'project_id', '')} {sampler.device_config_name}",
+            identity=identity,
             remote=remote,
             limits=Limits(
                 max_circuits=max_circuits, max_total_shots=_MAX_REPETITIONS, equal_shots=True
@@ -172,7 +172,7 @@ class VirtualRunner(ProcessorRunner):
     """The virtual machine's jobs end with the process, so it counts as a local backend."""
 
     def __init__(self, sampler: Any) -> None:
-        super().__init__(sampler, remote=False, max_circuits=10)
+        super().__init__(sampler, noise_identity(sampler.processor), remote=False, max_circuits=10)
 
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
@@ -186,7 +186,10 @@ class EngineRunner(ProcessorRunner):
     """A job's tag is both its program's id and its own, so the Engine cannot take it twice."""
 
     def __init__(self, sampler: Any) -> None:
-        super().__init__(sampler, remote=True, max_circuits=getattr(sampler, "_jobs_per_batch", 1))
+        identity = f"{getattr(sampler.processor, 'project_id', '')} {sampler.device_config_name}"
+        super().__init__(
+            sampler, identity, remote=True, max_circuits=getattr(sampler, "_jobs_per_batch", 1)
+        )
 
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
         processor = self._processor

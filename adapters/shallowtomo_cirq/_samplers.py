@@ -8,7 +8,7 @@ import numpy as np
 
 from shallowtomo.hooks import Device, Limits, Outcomes
 from shallowtomo_cirq._runner import CirqRunner, read_result
-from shallowtomo_cirq._simulators import for_one_job
+from shallowtomo_cirq._simulators import for_one_job, noise_identity
 
 
 class SamplerRunner(CirqRunner):
@@ -21,14 +21,19 @@ class SamplerRunner(CirqRunner):
             and not isinstance(sampler, cirq.SimulatesSamples)
         )
         limits = Limits(max_circuits=1 if remote else 50)
-        super().__init__(Device(name=name or type(sampler).__name__, remote=remote, limits=limits))
+        name, noise = name or type(sampler).__name__, noise_identity(sampler)
+        super().__init__(Device(name=name, identity=noise, remote=remote, limits=limits))
         self._sampler = sampler
 
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
         sampler = for_one_job(self._sampler, seed, circuits[0])
-        batch = sampler.run_batch(list(circuits), repetitions=list(shots))
+        if type(sampler) in (cirq.Simulator, cirq.DensityMatrixSimulator):
+            # Their run_batch is this loop inside an event loop, which costs as much as building.
+            batch = [sampler.run_sweep(c, None, n) for c, n in zip(circuits, shots, strict=True)]
+        else:
+            batch = sampler.run_batch(list(circuits), repetitions=list(shots))
         return [read_result(result) for (result,) in batch]
 
 

@@ -25,6 +25,15 @@ def for_one_job(sampler: Any, seed: int | None, circuit: Any) -> Any:
     return _OnePass(sampler) if _starts_over(sampler, circuit) else sampler
 
 
+def noise_identity(sampler: Any) -> str:
+    """What tells a simulator's noise from another's, and is the same in every process."""
+    while hasattr(sampler, "_sampler"):
+        sampler = sampler._sampler
+    noise = getattr(sampler, "noise", None)
+    plain = isinstance(noise, cirq.ConstantQubitNoiseModel)
+    return repr(noise).partition(" at 0x")[0] if plain else type(noise).__name__
+
+
 class _OnePass(cirq.Sampler):  # type: ignore[misc]
     """Draws from the same distribution as a simulator, with one simulation for all the shots.
 
