@@ -119,6 +119,8 @@ def test_warnings_are_on_stderr_and_in_the_json(cli):
         ("plan 2 --kind pauli --settings 4", 2, "--settings means nothing for a pauli plan"),
         ("plan 2 --kind mub --shots 1000", 2, "Its shots are --shots-per-setting"),
         ("plan 2 --block-size 2", 2, "--block-size goes with --kind"),
+        ("plan 2", 2, "Give one goal"),
+        ("plan 2 --budget 10", 2, "needs --price-per-shot"),
         ("plan 40 --kind pauli", 3, "memory"),
         ("tomograph", 2, "No such command"),
     ],
@@ -195,6 +197,16 @@ def test_a_plan_of_a_chosen_kind_is_the_librarys(cli):
     plan = st.brickwork_plan(4, settings=20, shots=1000, boundary="periodic", seed=3)
     assert st.load("plan.tomo") == plan
     assert found["two_qubit_gates"]["max"] == plan.two_qubit_gates.max()
+
+
+def test_the_advice_is_the_librarys(cli):
+    line = "plan 4 --error 0.1 --rank 1 --gate-error 0.002 --price-per-circuit 0.3 --seed 1"
+    found = cli(line, "-o", "advised.tomo", "--json").json
+    plan = st.recommend_plan(4, error=0.1, rank=1, gate_error=0.002, price_per_circuit=0.3, seed=1)
+    assert st.load("advised.tomo") == plan
+    assert found["choice"]["cost"] == plan.choice.cost
+    assert [each["error"] for each in found["alternatives"]] == [c.error for c in plan.alternatives]
+    assert cli(line).out == f"{plan}\n"
 
 
 def test_from_a_circuit_to_a_comparison(cli):

@@ -130,6 +130,27 @@ def test_calibration_changes_the_ranking_and_raw_figures_stay_beside_it(tmp_path
     assert partly.to_dict()["ranked_by"] == "raw"
 
 
+def test_a_calibration_that_corrects_too_much_is_pointed_out():
+    stale = {"poor": st.Calibration([(0.05, 0.05)] * 3, {(0, 1): 0, (1, 2): 0})}
+    with pytest.warns(st.TomographyWarning, match="poor: The calibrated purity is 1.*stale"):
+        st.compare(datasets(), TARGET, calibration=stale)
+
+
+def test_a_mixed_target_ranks_by_the_uhlmann_fidelity():
+    # Depolarised copies of one vector commute, so their fidelity is that of their spectra.
+    target = depolarised(TARGET, 0.3)
+    states = {"far": depolarised(TARGET, 0.7), "near": depolarised(TARGET, 0.35)}
+    plan = st.mub_plan(3, block_size=3, shots=5000)
+    data = {name: st.simulate(plan, states[name], len(name)) for name in states}
+    comparison = st.compare(data, target)
+    assert comparison.ranking == ["near", "far"]
+    assert comparison.raw.differences[0].significant
+    for name, state in states.items():
+        truth = np.sqrt(np.linalg.eigvalsh(state) * np.linalg.eigvalsh(target)).sum() ** 2
+        low, high = comparison.raw.fidelity[name].interval(0.999)
+        assert low < truth < high < low + 0.05
+
+
 def test_a_pure_target_may_be_a_matrix():
     by_matrix = st.compare(datasets(), projector(TARGET)).raw.fidelity["good"]
     assert by_matrix.value == pytest.approx(st.fidelity(datasets()["good"], TARGET).value)

@@ -87,7 +87,7 @@ SAME_AS_CLEAN = {
     "more columns": long_csv("{s},{o},{p},{c},ok", "setting,outcome,probability,count,note"),
     "no header": long_csv(header=""),
     "foreign header": long_csv(header="Einstellung,Ergebnis,Anzahl"),
-    "comments and total": long_csv() + "#XZY,000,99\nTotal,,600\n",
+    "comments and total": long_csv() + "#XZY,000,99\n### run 2\nTotal,,600\n",
     "repeated rows": long_csv(rows=[(s, o, part) for s, o, c in ROWS for part in (1, c - 1)]),
     "joined files": long_csv(rows=ROWS[:3]) + "\ufeff" + long_csv(rows=ROWS[3:]),
     "zeros dropped": long_csv("{s},{short},{c}"),
@@ -108,6 +108,12 @@ SAME_AS_CLEAN = {
     "json": json.dumps(COUNTS),
     "json utf-16": json.dumps(COUNTS, indent=2).encode("utf-16"),
     "json wrapped": json.dumps({"qubits": 3, "about": {"lab": "B"}, "settings": COUNTS}),
+    "json japanese code page": json.dumps(
+        {"title": "表の予定表", "note": "能", "settings": COUNTS}, ensure_ascii=False
+    ).encode("shift_jis"),
+    "json windows code page": json.dumps(
+        {"title": 'the "café" run', "folder": "é\\d", "settings": COUNTS}, ensure_ascii=False
+    ).encode("cp1252"),
     "json wrapped twice": json.dumps({"data": {"shots": 200, "counts": COUNTS}}),
     "json with notes": json.dumps({"date": "today", "metadata": {"run": 4}} | COUNTS),
     "json hex": json.dumps(rekeyed(lambda o: hex(int(o, 2)))),
@@ -168,6 +174,8 @@ def test_one_unambiguous_number_settles_the_decimal_mark(read):
 
 
 REFUSED = [
+    *((H + f"XZ,00,1\n{cell},01,2", "row 3") for cell in ("#DIV/0!", "#N/A", "#NAME?", "####")),
+    ('{"format": "shallowtomo comparison", "raw": {}}', "is a 'shallowtomo comparison'"),
     (H + "XX,00,5\nXX,01,-2\n", "row 3, outcome '01': the count '-2' is negative"),
     (H + "XX,00,5\nXX,01,NaN\n", "row 3, outcome '01': the count 'NaN' is not a number"),
     (H + "XX,00,5\nXX,01,\n", "row 3, outcome '01': the count '' is not a number"),

@@ -83,7 +83,7 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
             axes.axhline(border, color="white", lw=2.5)
             axes.axvline(border, color="white", lw=2.5)
         for (row, column), value in np.ndenumerate(values):
-            if len(names) <= _MOST_ANNOTATED and row != column:
+            if len(names) <= _MOST_ANNOTATED and np.isfinite(value):
                 lower, upper = cross[names[row], names[column]].interval(comparison.level)
                 ink = "white" if (value - low) / (1 - low) > 0.5 else INK
                 look: dict[str, Any] = {"color": ink, "ha": "center"}

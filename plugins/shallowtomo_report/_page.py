@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import math
 import warnings
 from importlib import resources
 from typing import Any, NamedTuple
@@ -43,6 +44,7 @@ def render(comparison: st.Comparison) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    environment.tests["known"] = lambda estimate: math.isfinite(estimate.value)
     environment.filters["plain"] = _plain
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     return environment.from_string(template).render(

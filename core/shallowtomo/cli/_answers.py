@@ -11,7 +11,12 @@ from shallowtomo.comparison._display import printable
 
 # Text in single quotes is the user's own, and is matched only so that it is left alone.
 _KEYWORD = re.compile(
-    r"""(?<!\w)'[^']*'|(?<![\w/\\-])([a-z_]+)=("[^"]*"|\[\.\.\.\]|\w+(?:\.\d+)?)?"""
+    r"""
+    (?<!\w)'[^']*'
+    | (?<![\w/\\-]) (?: ([a-z_]+) = ("[^"]*" | \[\.\.\.\] | \.\.\. | [\w+-]+(?:\.[\w+-]+)?)?
+                     | ([a-z]+_[a-z_]+) (?![\w/\\-]|\.\w) )
+    """,
+    re.VERBOSE,
 )
 
 
@@ -54,13 +59,13 @@ def in_flags(message: str, flags: Collection[str]) -> str:
     """The library's advice, such as bit_order="q0-last", in the flags that this command has."""
 
     def as_flag(match: re.Match[str]) -> str:
-        flag = "--" + (match[1] or "").replace("_", "-")
+        flag = "--" + (match[1] or match[3] or "").replace("_", "-")
         if flag not in flags:
             return match[0]
         value = match[2] or "True"
-        if value in ("True", "[...]"):
+        if value in ("True", "[...]", "..."):
             return flag
-        return f"{flag} {value if len(value) == 3 else value.strip(chr(34))}"
+        return f"{flag} " + (value if value in ('"."', '","') else value.strip('"'))
 
     return _KEYWORD.sub(as_flag, message)
 

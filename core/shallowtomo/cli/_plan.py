@@ -1,5 +1,6 @@
 """shallowtomo plan."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -107,6 +108,10 @@ def plan(
     shared = _set(connectivity=connectivity, seed=seed)
     if kind is None:
         _refuse(shape, "goes with --kind. Without that, the plan is chosen for you")
+        if len(goals.keys() & {"error", "shots", "budget"}) != 1:
+            raise InputError(
+                "Give one goal: --error, --shots or --budget. Or choose a --kind of plan yourself."
+            )
         made = st.recommend_plan(num_qubits, **goals, **shared)
     else:
         _refuse(
@@ -117,7 +122,7 @@ def plan(
     if output is not None:
         made.save(output)
         text += f"\nSaved as {printable(str(output))}."
-    return Answer(text, lambda: {"plan": _described(made), "output": output and str(output)})
+    return Answer(text, lambda: _described(made) | {"output": output and str(output)})
 
 
 def _set(**options: Any) -> dict[str, Any]:
@@ -139,6 +144,10 @@ def _made(kind: str, num_qubits: int, options: dict[str, Any]) -> st.Plan:
 
 def _described(made: st.Plan) -> dict[str, Any]:
     sizes = {name: getattr(made, name) for name in _SIZES}
-    return plan_dict(made) | {
-        name: {"mean": float(each.mean()), "max": int(each.max())} for name, each in sizes.items()
+    figures = {name: {"mean": float(s.mean()), "max": int(s.max())} for name, s in sizes.items()}
+    advice = made if isinstance(made, st.RecommendedPlan) else None
+    return {
+        "plan": plan_dict(made) | figures,
+        "choice": None if advice is None else dataclasses.asdict(advice.choice),
+        "alternatives": [*map(dataclasses.asdict, () if advice is None else advice.alternatives)],
     }

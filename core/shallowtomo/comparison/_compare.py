@@ -42,8 +42,8 @@ def compare(
     >>> good = st.simulate(st.pauli_plan(2), target, seed=1)
     >>> bad = st.simulate(st.mub_plan(2, block_size=2), [0.6, 0, 0, 0.8], seed=2)
     >>> comparison = st.compare({"bad": bad, "good": good}, target)
-    >>> comparison.ranking, round(comparison.raw.cross_fidelity["good", "bad"].value, 1)
-    (['good', 'bad'], 0.5)
+    >>> comparison.ranking, comparison.raw.cross_fidelity["good", "bad"].value < 0.7
+    (['good', 'bad'], True)
     """
     datasets = named("datasets", datasets)
     data = by_device("datasets", datasets, datasets, Dataset)

@@ -7,7 +7,7 @@ from typing import IO
 
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
-from shallowtomo.data._csv_layout import Layout, find_layout, plain_name, trimmed
+from shallowtomo.data._csv_layout import Layout, find_layout, is_comment, plain_name, trimmed
 from shallowtomo.data._tally import Tally
 
 _TITLE_LINES = 100
@@ -50,7 +50,7 @@ def _rows(lines: Iterable[str], layout: Layout, source: str) -> Iterator[tuple[i
     """The rows of data, each with its line number and exactly the header's cells."""
     if layout.delimiter == " ":
         lines = (line.strip() for line in lines)
-    lines = ("" if line.startswith("#") else line for line in lines)
+    lines = ("" if is_comment(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
     width = len(layout.header)
     side = layout.setting if layout.setting is not None else layout.outcome or 0

@@ -28,6 +28,8 @@ _SPACE = " \t\n\x1a"
 _DELIMITERS = ",;\t| "
 _NOTES = ("total", "sum", "shot", "totalshot", "index", "id", "note", "comment", "date", "time")
 _COUNT_PREFIX = re.compile(r"^(counts?|n|p|prob|probability|outcome)[\s_(\[|]*(?=\d)", re.I)
+# Such as #REF!, #N/A and #####, in any language: a row that lost a cell, and no comment.
+_ERROR_CELL = re.compile(r"#(?:[^\sa-z,;|]+[!?]|N[/.]?[A-Z]\.?|#{2,}(?! ))[,;\t| ].*\d")
 _OUTCOME = re.compile("[0-9]+|0x[0-9a-f]+|0b[01]+")
 
 
@@ -63,6 +65,10 @@ def is_pauli_label(name: object) -> bool:
     return bool(label) and not label.strip("IXYZ")
 
 
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not _ERROR_CELL.match(line)
+
+
 def trimmed(cells: Iterable[str]) -> list[str]:
     return [(cell if cell.isascii() else cell.translate(_TO_ASCII)).strip(_SPACE) for cell in cells]
 
@@ -77,7 +83,7 @@ def _layout(lines: Sequence[str], delimiter: str) -> Layout | None:
     above: list[str] = []
     for number, line in enumerate(lines):
         text = line.strip() if delimiter == " " else line
-        comment = text.startswith("#")
+        comment = is_comment(text)
         try:
             cells = trimmed(
                 next(csv.reader([text.lstrip("# ")], delimiter=delimiter, skipinitialspace=True))

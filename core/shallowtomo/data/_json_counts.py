@@ -16,10 +16,13 @@ from shallowtomo.data._csv_layout import (
     plain_name,
 )
 from shallowtomo.data._tally import Tally
+from shallowtomo.data._text import LEGACY_ENCODING
 
 _HEAD = 1 << 20
 _PARSED_BYTES_PER_CHARACTER = 25
 _A_COUNT = re.compile(r'"[\w |>]*\d[ >]*"\s*:\s*"?\d|"(outcome|bitstring)s?"', re.IGNORECASE)
+# In East Asian code pages, the second byte of a character may be that of a backslash.
+_HALF_A_CHARACTER = re.compile(r'(?<=[^\x00-\x7f])\\(?![\\"])|(?<=[^\x00-\x7f])\\(?="\s*[,:}\]])')
 _WRAPPERS = ("setting", "count", "paulicount", "histogram", "data", "result", "measurement")
 _MAX_WRAPPING = 3
 _DECLARATIONS = {"qubit": "qubits", "numqubit": "qubits", "shot": "shots", "bitorder": "bit_order"}
@@ -37,6 +40,11 @@ def read_json(text: IO[str], source: str) -> tuple[Tally, dict[str, Any]]:
     tally = Tally(source)
     declared: dict[str, Any] = {}
     body = _parse(text, source)
+    if isinstance(body, _Object) and str(dict(body).get("format")).startswith("shallowtomo"):
+        raise InputError(
+            f"{source} is a {show(dict(body)['format'])}, which holds no counts. Give the dataset "
+            "or the counts instead."
+        )
     for _ in range(_MAX_WRAPPING + 1):
         if not isinstance(body, _Object):
             break
@@ -66,6 +74,8 @@ def _parse(text: IO[str], source: str) -> Any:
         f"Reading {source}",
         "The same counts as CSV need far less.",
     )
+    if getattr(text, "encoding", None) == LEGACY_ENCODING:
+        whole = _HALF_A_CHARACTER.sub("?", whole)
     try:
         return json.loads(whole, object_pairs_hook=_Object)
     except json.JSONDecodeError as error:

@@ -13,6 +13,7 @@ from shallowtomo._files import FilePath, open_to_read
 from shallowtomo._limits import format_bytes
 
 MAX_TEXT_BYTES = 256_000_000
+LEGACY_ENCODING = "cp1252"
 
 _SAMPLE_BYTES = 1 << 16
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -77,5 +78,5 @@ def _encoding(sample: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(sample)
     except UnicodeDecodeError:
-        return "cp1252"
+        return LEGACY_ENCODING
     return "utf-8"
