@@ -340,6 +340,17 @@ def test_a_saved_result_from_ibm_torino():
     assert sum(ours.values()) == 8192
 
 
+def test_a_saved_result_with_odd_values(tmp_path):
+    primitive = StatevectorSampler().run([two_registers()], shots=4).result()
+    text, path = json.dumps(primitive, cls=RuntimeEncoder), tmp_path / "result.json"
+    path.write_text(text.replace('"num_bits": 2', '"num_bits": 2.0'), encoding="utf-16")
+    assert st.histograms(path) == [{"10010": 4}]
+    for damaged in (text.replace('"num_bits": 2', '"num_bits": 2.5'), f'[{text}, "result.json"]'):
+        path.write_text(damaged)
+        with pytest.raises(st.TomographyError, match="truncated or damaged"):
+            st.histograms(path)
+
+
 def test_a_saved_result_cannot_name_code_to_load(tmp_path):
     primitive = StatevectorSampler().run([two_registers()], shots=4).result()
     primitive.metadata["x"] = {"__type__": "settings", "__module__": "absent", "__class__": "A"}

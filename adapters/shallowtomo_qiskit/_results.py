@@ -146,6 +146,9 @@ def parse(text: str) -> Any:
             return RuntimeDecoder().object_hook(entry)
         return entry
 
+    def number(digits: str) -> float:  # Some tools write every number with a point.
+        return int(value) if (value := float(digits)).is_integer() else value
+
     def result(document: Any) -> Any:
         if isinstance(document, list):
             return list(map(result, document))
@@ -158,4 +161,4 @@ def parse(text: str) -> Any:
             raise InputError("It holds neither a Result nor one PrimitiveResult.")
         return held[0]
 
-    return result(json.loads(text, object_hook=decoded))
+    return result(json.loads(text, object_hook=decoded, parse_float=number))

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 from collections.abc import Sequence
 
-from shallowtomo._errors import InputError, warn
+from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo._progress import progress
 from shallowtomo.execution._batching import Batch, batches
 from shallowtomo.execution._counts import read_counts
@@ -15,7 +15,7 @@ from shallowtomo.hooks._runner import JobFailed, Outcomes, Runner
 
 def explain(error: BaseException) -> str:
     text = " ".join(str(error).split())[:500]
-    if isinstance(error, JobFailed | InputError):
+    if isinstance(error, TomographyError):
         return text
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 

@@ -83,9 +83,9 @@ def collect(
 def _read(results: object, name: str | None) -> tuple[list[Outcomes], Framework | None]:
     found: list[Outcomes] = []
     owner = None if name is None else _registry.named(name)
-    for framework, result in _leaves(results, owner, _MAX_NESTING):
+    for framework, outcomes in _leaves(results, owner, _MAX_NESTING):
         owner = framework or owner
-        found += [{}] if framework is None else _registry.load(framework).outcomes(result)
+        found += outcomes
     failed = [index for index, part in enumerate(found) if isinstance(part, JobFailed)]
     if failed:
         warn(
@@ -97,17 +97,16 @@ def _read(results: object, name: str | None) -> tuple[list[Outcomes], Framework 
 
 def _leaves(
     value: Any, named: Framework | None, depth: int
-) -> Iterator[tuple[Framework | None, Any]]:
+) -> Iterator[tuple[Framework | None, Sequence[Outcomes]]]:
     if value is None and depth < _MAX_NESTING:
-        yield None, None
+        yield None, [{}]
     elif isinstance(value, str | os.PathLike):
-        framework, result = _saved(value, named)
-        yield from _leaves(result, framework, depth - 1)
+        yield _saved(value, named)
     elif (type(value) in (list, tuple) or isinstance(value, Iterator)) and depth:
         for item in value:
             yield from _leaves(item, named, depth - 1)
     elif owner := named or _registry.owner(value):
-        yield owner, value
+        yield owner, _registry.load(owner).outcomes(value)
     elif isinstance(value, Mapping | np.ndarray):
         raise InputError(
             f"A bare {type(value).__name__} does not say in which order its bits are. Name its "
@@ -120,7 +119,7 @@ def _leaves(
         )
 
 
-def _saved(path: FilePath, named: Framework | None) -> tuple[Framework, Any]:
+def _saved(path: FilePath, named: Framework | None) -> tuple[Framework, list[Outcomes]]:
     text = read_text(path)
     candidates = [named] if named else _registry.frameworks().values()
     # Metadata may quote another framework, so the marker that comes first decides.
@@ -136,6 +135,8 @@ def _saved(path: FilePath, named: Framework | None) -> tuple[Framework, Any]:
     try:
         with _registry.importing(framework):
             result = adapter.parse_result(text, as_path(path))
+            parts = _flat(result)
+            found = [outcomes for part in parts for outcomes in adapter.outcomes(part)]
     except _registry.MissingFrameworkError:
         raise
     except Exception as error:  # Each framework's parser has errors of its own.
@@ -144,4 +145,11 @@ def _saved(path: FilePath, named: Framework | None) -> tuple[Framework, Any]:
             f"{os.fspath(path)} could not be read as a {framework.name} result, so it may be "
             f"truncated or damaged: {' '.join(cause.split())[:300]}"
         ) from error
-    return framework, result
+    return framework, found
+
+
+def _flat(result: Any) -> list[Any]:
+    """What a file holds is never taken for the path of another."""
+    if type(result) not in (list, tuple):
+        return [result]
+    return [leaf for part in result for leaf in _flat(part)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from shallowtomo._archive import field
 from shallowtomo._checks import Seed, show, whole_number
-from shallowtomo._errors import InputError, TomographyError, warn
+from shallowtomo._errors import InputError, LimitError, TomographyError, warn
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.execution import _bit_order, _journal
 from shallowtomo.execution._counts import dealt_to_copies, to_histograms
@@ -208,7 +208,7 @@ class _Session:
         if not short or not (self._options.wait or lost or errors):
             return
         at_stake = data.total_shots or (self._paid and any(j.state != "refused" for j in jobs))
-        if not at_stake and errors and isinstance(errors[0], InputError):
+        if not at_stake and errors and isinstance(errors[0], InputError | LimitError):
             raise errors[0]
         troubles = [
             trouble(job, self._dispatcher.tag(job.number))

@@ -8,7 +8,7 @@ import numpy as np
 from shallowtomo._arrays import Complexes
 from shallowtomo._errors import InputError
 from shallowtomo._limits import require_dense
-from shallowtomo.execution._backends import Connection, connect, framework_of, is_builtin
+from shallowtomo.execution._backends import connect, framework_of, is_builtin
 from shallowtomo.hooks import _convert, _registry
 from shallowtomo.hooks._preparations import Source, distinct, listed, read_preparation
 from shallowtomo.hooks._runner import Device
@@ -46,7 +46,7 @@ class Setup:
         else:
             labels = range(count or 0) if qubits is None else qubits
             self.chosen = distinct("qubits", listed(labels), count)
-        self.connection: Connection | None = framework and connect(framework, backend)
+        self.connection = None if framework is None else connect(framework, backend)
         self.device = self.connection.runner.device if self.connection else Device(name="builtin")
 
     @cached_property
@@ -57,7 +57,7 @@ class Setup:
             return _convert.circuit_state(self.source, self.chosen)
         if self._given is not None:
             return _convert.reduce_state(self._given, self.chosen)
-        return np.eye(1, 1 << len(self.chosen), dtype=np.complex128)[0]
+        return np.eye(1, 1 << len(self.chosen), dtype=np.complex128).ravel()
 
     def identity(self) -> dict[str, Any]:
         """What a journal must agree on, and a dataset records."""
@@ -72,7 +72,7 @@ class Setup:
         }
 
     def versions(self) -> dict[str, str]:
-        return _registry.versions(self.connection and self.connection.framework)
+        return _registry.versions(self.connection.framework if self.connection else None)
 
 
 def qubit_name(qubit: Any) -> str:

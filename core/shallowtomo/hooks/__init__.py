@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from shallowtomo._errors import InputError, warn
+from shallowtomo._limits import require_memory
 from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._observables import pauli_weights
@@ -26,6 +27,7 @@ __all__ = [
     "euler_angles",
     "hookimpl",
     "pauli_weights",
+    "require_memory",
     "warn",
 ]
 
