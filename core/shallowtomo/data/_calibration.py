@@ -162,17 +162,19 @@ class Calibration:
             parts.append(f"mean gate error {100 * np.mean([*self._gates.values()]):.2g}%")
         return f"<Calibration: {', '.join(parts)}>"
 
-    def _drawn(self, stream: np.random.Generator) -> tuple["Calibration", "Calibration"]:
-        """Two copies whose rates are moved by one random error, in opposite directions."""
+    def _drawn(self, stream: np.random.Generator, size: float) -> list["Calibration"]:
+        """Two exact copies, moved in opposite directions by `size` times one random error."""
         readout = stream.normal(0, self._readout_stderr)
         gates = {pair: stream.normal(0, stderr) for pair, stderr in self._gate_stderr.items()}
-        up, down = copy.copy(self), copy.copy(self)
-        for moved, sign in ((up, 1), (down, -1)):
-            moved._readout = np.clip(self._readout + sign * readout, 0, 1)
+        copies = [copy.copy(self), copy.copy(self)]
+        for moved, step in zip(copies, (size, -size), strict=True):
+            moved._readout = np.clip(self._readout + step * readout, 0, 1)
             moved._gates = {
-                pair: max(rate + sign * gates[pair], 0.0) for pair, rate in self._gates.items()
+                pair: max(rate + step * gates[pair], 0.0) for pair, rate in self._gates.items()
             }
-        return up, down
+            moved._readout_stderr = np.zeros_like(readout)
+            moved._gate_stderr = dict.fromkeys(gates, 0.0)
+        return copies
 
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         arrays: dict[str, AnyArray] = {

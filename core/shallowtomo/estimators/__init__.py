@@ -6,4 +6,12 @@ from shallowtomo.estimators._expectation import expectation
 from shallowtomo.estimators._fidelity import fidelity
 from shallowtomo.estimators._overlap import cross_fidelity, overlap, purity
 
-__all__ = ["Estimate", "bootstrap", "cross_fidelity", "expectation", "fidelity", "overlap", "purity"]
+__all__ = [
+    "Estimate",
+    "bootstrap",
+    "cross_fidelity",
+    "expectation",
+    "fidelity",
+    "overlap",
+    "purity",
+]

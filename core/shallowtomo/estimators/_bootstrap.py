@@ -1,13 +1,15 @@
-"""Error bars for any function of a fitted state, from random halves of the shots.
+"""Error bars for any function of a fitted state, from fits to random parts of the shots.
 
-Two halves A and B are real datasets of the same state. (A - B)/2 scatters as the whole does, and
-(A + B)/2 shows what halving the shots does to the bias. Drawing with replacement would give the
-same spread, but its repeated shots would leak between the folds of "auto".
+Each of K parts is a real dataset of the same state. Their fits scatter √K times as much as that of
+the whole, and their mean shows what fewer shots do to the bias. Halves give the truest scatter.
+But noise can lift a whole fit off the edge of the states, and its halves with it, so the bias is
+taken from eighths. Drawing with replacement would see neither that bias nor work with "auto",
+between whose folds its repeated shots would leak.
 """
 
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,14 +24,14 @@ from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import DenseHistograms
 from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._intervals import ScoreEstimate
 from shallowtomo.estimators._pauli_means import checked_dataset
 from shallowtomo.estimators._reconstruct import _positions, reconstruct
 from shallowtomo.estimators._state_functions import named_function
 
-# At the edge of the states a fit's bias falls only as 1/√shots, so halving the shots adds just
-# √2 - 1 of it. Elsewhere it falls faster, and this factor errs on the safe side.
-_BIAS_PER_SHIFT = 1 / (math.sqrt(2) - 1)
-_FEWEST_SHOTS = 50
+_FEWEST_SHOTS = 200
+# A round fits one split into eighths and four into halves.
+_ROUND = (8, 2, 2, 2, 2)
 
 
 def bootstrap(
@@ -42,7 +44,7 @@ def bootstrap(
     rank: int | None = None,
     qubits: Iterable[int] | None = None,
     calibration: Calibration | None = None,
-    resamples: int = 100,
+    resamples: int = 96,
     seed: Seed = 0,
     executor: Executor | None = None,
 ) -> Estimate:
@@ -57,17 +59,17 @@ def bootstrap(
             mixed; "entropy", in bits; "negativity" between `subsystem` and the other qubits; or
             your own function from a density matrix to a real number.
         subsystem: Positions in the plan. It may be left out for a state of two qubits.
-        resamples: How many fits to make.
+        resamples: How many fits to make. It is rounded up to a multiple of 16.
         executor: Shares the fits among threads, processes or machines, with the same result.
 
     >>> import shallowtomo as st
     >>> data = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0, 0, 0.8j], seed=1)
-    >>> low, high = st.bootstrap(data, "negativity", method="mle", resamples=40).interval()
-    >>> 0.46 < low < 0.48 < high < 0.5
+    >>> low, high = st.bootstrap(data, "negativity", resamples=32).interval()
+    >>> 0.45 < low < 0.48 < high < 0.53
     True
     """
     kept = _positions(qubits, checked_dataset(data).num_qubits)
-    pairs = (whole_number("resamples", resamples, low=10) + 1) // 2
+    splits = _ROUND * math.ceil(whole_number("resamples", resamples) / sum(_ROUND))
     entropy = int(random_stream(seed).integers(1 << 63))
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
@@ -93,20 +95,22 @@ def bootstrap(
         )
     whole = reconstruct(data, method, rank, kept, calibration=calibration)
     value = _finite(local(remote(whole.density_matrix)))
-    work = _Halves(data, method, rank, kept, calibration, remote, entropy)
-    found = []
-    with progress("Resampling", pairs) as advance:
-        for pair in (map if executor is None else executor.map)(work, range(pairs)):
-            found.append([_finite(local(half)) for half in pair])
-            advance(1)
-    first, second = np.transpose(found)
-    stderr = math.sqrt(np.mean((first - second) ** 2) / 4)
-    return Estimate(value, stderr, bias=_BIAS_PER_SHIFT * (float(np.mean(found)) - value))
+    work = _Refits(data, method, rank, kept, calibration, remote, entropy)
+    found: dict[int, list[list[float]]] = {2: [], 8: []}
+    with progress("Resampling", sum(splits)) as advance:
+        for parts in (map if executor is None else executor.map)(work, range(len(splits)), splits):
+            found[len(parts)].append([_finite(local(part)) for part in parts])
+            advance(len(parts))
+    variance = max(np.var(rows, axis=1, ddof=1).mean() / parts for parts, rows in found.items())
+    # A bias that falls as 1/√shots is 0.55 of this shift. The rest allows for slower ones, such as
+    # the entropy's, and for the shift's own scatter.
+    bias = float(np.mean(found[8])) - value
+    return ScoreEstimate(value, math.sqrt(variance), 0.0, len(splits), bias=bias)
 
 
 @dataclass(frozen=True)
-class _Halves:
-    """Fits both halves of one split. Each split has its own random stream, wherever it runs."""
+class _Refits:
+    """Fits the parts of one split. Each split has its own random stream, wherever it runs."""
 
     data: Dataset
     method: str
@@ -116,29 +120,40 @@ class _Halves:
     function: Callable[[Complexes], Any]
     entropy: int
 
-    def __call__(self, index: int) -> list[Any]:
+    def __call__(self, index: int, parts: int) -> list[Any]:
         stream = np.random.default_rng([self.entropy, index])
-        calibrations = (None, None) if self.calibration is None else self.calibration._drawn(stream)
+        found = []
         with quiet():
-            fits = (
-                reconstruct(half, self.method, self.rank, self.qubits, calibration=c, seed=stream)
-                for half, c in zip(_split(self.data, stream), calibrations, strict=True)
-            )
-            return [self.function(fit.density_matrix) for fit in fits]
+            for data, calibration in zip(
+                _split(self.data, parts, stream), self._calibrations(parts, stream), strict=True
+            ):
+                options = self.method, self.rank, self.qubits
+                fit = reconstruct(data, *options, calibration=calibration, seed=stream)
+                found.append(self.function(fit.density_matrix))
+        return found
+
+    def _calibrations(
+        self, parts: int, stream: np.random.Generator
+    ) -> Iterator[Calibration | None]:
+        """Scattered as they would be if the calibration's own shots were split likewise."""
+        for _ in range(parts // 2):
+            if self.calibration is None:
+                yield from (None, None)
+            else:
+                yield from self.calibration._drawn(stream, math.sqrt(parts - 1))
 
 
-def _split(data: Dataset, stream: np.random.Generator) -> list[Dataset]:
-    """Each shot goes to either half by the toss of a coin, and so does a fraction of a shot."""
+def _split(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
+    """Each shot goes to a part at random, and so does a fraction of a shot."""
     histograms = data._histograms
     name = "table" if isinstance(histograms, DenseHistograms) else "counts"
-    counts = getattr(histograms, name)
-    part = stream.binomial(counts.astype(np.int64), 0.5).astype(counts.dtype)
-    if counts.dtype.kind == "f":
-        part += counts % 1 * stream.integers(2, size=counts.shape)
-    return [
-        Dataset(data.plan, replace(histograms, **{name: half}), {})
-        for half in (part, counts - part)
-    ]
+    left = getattr(histograms, name)
+    for remaining in range(parts, 0, -1):
+        part = stream.binomial(left.astype(np.int64), 1 / remaining).astype(left.dtype)
+        if left.dtype.kind == "f":
+            part += left % 1 * (stream.integers(remaining, size=left.shape) == 0)
+        left = left - part
+        yield Dataset(data.plan, replace(histograms, **{name: part}), {})
 
 
 def _finite(value: object) -> float:

@@ -112,8 +112,8 @@ def _source(data: Dataset, calibration: object, qubits: Sequence[int] | None) ->
     noise = noise_of(data, calibration)
     reduced = reduce_under(data, qubits, noise)
     shifts = _shifts(reduced, noise, lambda moved: reduce_under(data, qubits, moved).means)
-    transform = Transform(reduced.generators)
-    return _Source(reduced, shifts, transform, 1 << reduced.ranks, reduced.subgroup_shots)
+    transform, shots = reduced.observed.transform, reduced.observed.histograms.shots
+    return _Source(reduced, shifts, transform, 1 << reduced.ranks, shots)
 
 
 def _whole(measured: PauliMeans) -> _Source:

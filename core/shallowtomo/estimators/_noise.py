@@ -5,7 +5,7 @@ identity on its two qubits, and otherwise leaves it alone.
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +57,6 @@ class MeasurementNoise:
     """
 
     def __init__(self, plan: Plan, calibration: Calibration) -> None:
-        self.calibration = calibration
         self.num_qubits = n = plan.num_qubits
         self._circuits = plan._circuits
         gates = calibration._gates
@@ -144,6 +143,24 @@ class MeasurementNoise:
         """
         readout = np.stack([containing + dropped, containing - dropped], axis=1)
         return np.append(readout / self.contrasts[:, None], meeting / self.survivals)
+
+
+class PooledNoise(MeasurementNoise):
+    """Noise that only damps parities, by a table with a row for each pool of settings.
+
+    `table_under(steps)` is that table with the calibration's rates moved as `moved` says.
+    """
+
+    def __init__(self, table: Reals, stderr: Reals, table_under: Callable[[Reals], Reals]) -> None:
+        self.num_qubits = table.shape[1].bit_length() - 1
+        self.rates, self.stderr = np.zeros(2 * self.num_qubits), stderr
+        self._table, self._table_under = table, table_under
+
+    def moved(self, steps: Reals) -> MeasurementNoise:
+        return PooledNoise(self._table_under(steps), self.stderr, self._table_under)
+
+    def damping(self, start: int, stop: int) -> Reals:
+        return self._table[start:stop].copy()
 
 
 def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:

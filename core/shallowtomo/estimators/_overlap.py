@@ -129,5 +129,3 @@ def _both(a: Dataset, b: Dataset, calibration: object) -> tuple[PauliMeans, Paul
             f"calibration must be one Calibration, or a pair for a and b, got {show(calibration)}."
         )
     return pauli_means(a, pair[0]), pauli_means(b, pair[1])
-
-

@@ -121,6 +121,17 @@ class Parities:
             np.bincount(pairs, terms[parities], len(self._noise.survivals)).astype(np.float64),
         )
 
+    def shrinkage(self) -> Reals:
+        """Factors that turn the corrected values y back into the parities of some real bits.
+
+        Those are the bits as read, with as many more random flips as make the readout symmetric.
+        """
+        factors = 1 / np.abs(self._factors)
+        if self._noise is not None:
+            for place, largest in enumerate(np.abs(self._noise.eigenvalues).max(axis=1)[::-1]):
+                factors[self._masks >> np.uint64(place) & np.uint64(1) == 1] /= largest
+        return factors
+
     @cached_property
     def _factors(self) -> Reals:
         """Each parity's sign over its damping."""

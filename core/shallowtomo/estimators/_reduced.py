@@ -6,7 +6,7 @@ subgroup are pooled.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.clifford._circuits import Generators
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._histograms import Histograms, from_table
-from shallowtomo.estimators._noise import MeasurementNoise, noise_of
+from shallowtomo.data._histograms import DenseHistograms, Histograms, from_table
+from shallowtomo.estimators._noise import MeasurementNoise, PooledNoise, noise_of
+from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._parities import Parities, for_each_chunk, images
 from shallowtomo.estimators._pauli_means import Means, ratio
 from shallowtomo.estimators._transform import Transform, scatter, walsh_hadamard
@@ -25,13 +26,14 @@ from shallowtomo.estimators._transform import Transform, scatter, walsh_hadamard
 class Reduced(Means):
     """The means of the 4^m Paulis, and a histogram for each subgroup.
 
-    A subgroup's first m - r generators are the identity, whose outcome bit is always 0. With a
-    calibration the histograms are already corrected, and cut at zero.
+    A subgroup's first m - r generators are the identity, whose outcome bit is always 0. The means
+    are corrected by the calibration. The histograms of `observed` are not, since that would make
+    some counts negative: they come with the noise that is left in them.
     """
 
-    generators: Generators
+    observed: Observations
     ranks: Ints
-    subgroup_shots: Reals
+    generators: Generators
     histograms: Histograms
 
 
@@ -48,20 +50,22 @@ def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise |
     subgroups, groups = np.unique(np.concatenate(found), axis=0, return_inverse=True)
     groups = groups.ravel()
     require_memory(
-        24.0 * d * (len(subgroups) + 2 * d), f"The reduced data of {m} qubits", "Choose fewer."
+        64.0 * d * (len(subgroups) + d), f"The reduced data of {m} qubits", "Choose fewer."
     )
     ranks = np.count_nonzero(subgroups, axis=1)
 
-    def read(start: int, stop: int) -> tuple[Ints, Reals, Reals]:
+    def read(start: int, stop: int) -> tuple[Ints, list[Reals]]:
         rows = groups[start:stop]
         settings, elements = np.nonzero(np.arange(d) < 1 << ranks[rows, None])
         parities = _parities(data, noise, start, bits, subgroups[rows], settings, elements)
-        return rows[settings] * d + elements, *parities.sums()
+        (first, second), factors = parities.sums(), parities.shrinkage()
+        places = rows[settings] * d + elements
+        return places, [first, second, first * factors, parities.shots * factors]
 
-    sums, squares = np.zeros((2, len(subgroups), d))
-    for places, first, second in for_each_chunk(data, read):
-        np.add.at(sums.ravel(), places, first)
-        np.add.at(squares.ravel(), places, second)
+    sums, squares, shrunk, damping = totals = np.zeros((4, len(subgroups), d))
+    for places, parts in for_each_chunk(data, read):
+        for total, part in zip(totals, parts, strict=True):
+            np.add.at(total.ravel(), places, part)
     inside = np.arange(d) < 1 << ranks[:, None]
     generators = Generators(subgroups >> m, subgroups & d - 1, np.zeros(len(sums), np.uint64))
     transform = Transform(generators)
@@ -72,13 +76,38 @@ def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise |
         scatter(sums[rows], paulis, signed)
         scatter(sums[rows, :1] * inside[rows], paulis, shots, signed=False)
         scatter(squares[rows], paulis, squared, signed=False)
-    totals = sums[:, 0].copy()
-    table = np.maximum(walsh_hadamard(sums), 0) * inside / (1 << ranks[:, None])
-    whole = noise is None and np.array_equal(table, np.rint(table))
-    histograms = from_table(table.astype(np.uint64) if whole else table)
-    return Reduced(
-        ratio(signed, shots), shots, ratio(squared, shots), generators, ranks, totals, histograms
-    )
+    table = np.maximum(walsh_hadamard(shrunk), 0) * inside / (1 << ranks[:, None])
+    histograms = from_table(_whole_counts(table) if _has_whole_counts(data) else table)
+    observed = Observations(transform, histograms)
+    if noise is not None:
+        damping = np.take_along_axis(damping, np.arange(d) & (1 << ranks[:, None]) - 1, axis=1)
+        damping = np.divide(damping, sums[:, :1], out=np.ones_like(sums), where=sums[:, :1] > 0)
+
+        def damping_under(steps: Reals) -> Reals:
+            moved = reduce_under(data, qubits, noise.moved(steps)).observed.noise
+            assert moved is not None
+            return moved.damping(0, len(ranks))
+
+        observed = replace(observed, noise=PooledNoise(damping, noise.stderr, damping_under))
+        histograms = from_table(
+            np.maximum(walsh_hadamard(sums), 0) * inside / (1 << ranks[:, None])
+        )
+    means = ratio(signed, shots)
+    return Reduced(means, shots, ratio(squared, shots), observed, ranks, generators, histograms)
+
+
+def _has_whole_counts(data: Dataset) -> bool:
+    histograms = data._histograms
+    counts = histograms.table if isinstance(histograms, DenseHistograms) else histograms.counts
+    return bool(counts.dtype.kind != "f")
+
+
+def _whole_counts(table: Reals) -> Bits:
+    """Rounded without bias and with each row's total kept, so that "auto" can deal out shots."""
+    # The offsets stay clear of 0 and 1, where a count that is already whole could slip.
+    offsets = np.random.default_rng(0).uniform(1e-3, 1 - 1e-3, (len(table), 1))
+    edges = np.floor(np.cumsum(table, axis=1) + offsets)
+    return np.asarray(np.diff(edges, axis=1, prepend=0), dtype=np.uint64)
 
 
 def _subgroups(data: Dataset, start: int, stop: int, bits: Bits) -> Bits:
