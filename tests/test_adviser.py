@@ -55,6 +55,12 @@ def test_pauli_settings_win_when_gates_are_bad():
     assert st.recommend_plan(6, error=0.03, rank=1, gate_error=0.01).kind == "pauli"
 
 
+def test_random_pauli_settings_stand_in_when_all_are_too_many():
+    limits = {"shots": 100_000, "min_shots": 100}
+    assert st.recommend_plan(7, gate_error=0.01, **limits).kind == "mub"
+    assert st.recommend_plan(7, gate_error=0.5, **limits).two_qubit_gates.max() == 0
+
+
 def test_calibrated_noise_costs_shots_and_no_bias():
     clean = st.recommend_plan(4, error=0.1).choice
     noisy = st.recommend_plan(4, error=0.1, readout_error=0.03, calibrated=True).choice

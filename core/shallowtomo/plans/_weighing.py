@@ -36,6 +36,7 @@ class Weighing:
         # Only a low rank makes up for unmeasured Paulis, and only dear circuits make that pay.
         if not candidates or (self._rank is not None and self._request.price_per_circuit):
             candidates += self._partial(self._safe_lengths)
+        candidates += self._gate_free(candidates)
         candidates = candidates or list(self._partial(self._forced_lengths))
         if not candidates:
             raise self._out_of_reach()
@@ -72,6 +73,14 @@ class Weighing:
             sized = [c for settings in short for c in self._sized(predictor, settings)]
             if sized:
                 yield min(sized, key=self._score)
+
+    def _gate_free(self, others: list[Candidate]) -> list[Candidate]:
+        """Random Pauli settings, for when gates are noisy and all 3^n settings are too many."""
+        longest = max((c.settings for c in others if c.kind == "mub"), default=0)
+        if not (longest and self._noise.gate_error) or any(c.block_size == 1 for c in others):
+            return []
+        ensemble = block_ensemble("block", self._n, 1, self._connectivity)
+        return list(self._sized(self._predictor(ensemble), longest))
 
     def _score(self, candidate: Candidate) -> float:
         """The squared error times the cost, which stays the same as a plan's shots grow."""
