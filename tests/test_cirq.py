@@ -130,6 +130,14 @@ def test_a_journal_is_refused_by_a_simulator_with_other_noise(tmp_path):
         run(0.2)
 
 
+def test_only_entangled_qubits_count_against_the_memory():
+    line = cirq.LineQubit.range(50)
+    plan = st.pauli_plan(1, shots=5)
+    assert st.run(plan, cirq.Circuit(cirq.X.on_each(line)), qubits=[7]).counts(2) == {"1": 5}
+    with pytest.raises(st.TomographyError, match=r"^A cirq.Simulator of 50 qubits needs about"):
+        st.run(plan, cirq.Circuit(map(cirq.CZ, line, line[1:])), qubits=[7])
+
+
 def test_circuits_keep_the_preparation_in_its_own_moments_and_collect_reads_them():
     plan, preparation = st.mub_plan(3, block_size=3, shots=4000), in_cirq()
     circuits = st.circuits(plan, preparation)

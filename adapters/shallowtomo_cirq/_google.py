@@ -177,7 +177,7 @@ class VirtualRunner(ProcessorRunner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        processor = for_one_job(self._processor, seed, circuits[0])
+        processor = for_one_job(self._processor, seed, circuits)
         job = processor.run_sweep(list(circuits), repetitions=shots[0])
         return list(map(read_result, job.results()))
 

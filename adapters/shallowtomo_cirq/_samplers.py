@@ -28,7 +28,7 @@ class SamplerRunner(CirqRunner):
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
-        sampler = for_one_job(self._sampler, seed, circuits[0])
+        sampler = for_one_job(self._sampler, seed, circuits)
         if type(sampler) in (cirq.Simulator, cirq.DensityMatrixSimulator):
             # Their run_batch is this loop inside an event loop, which costs as much as building.
             batch = [sampler.run_sweep(c, None, n) for c, n in zip(circuits, shots, strict=True)]

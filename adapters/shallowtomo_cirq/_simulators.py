@@ -1,28 +1,50 @@
-"""Seeding Cirq's own simulators, and sparing them a simulation for each shot."""
+"""Cirq's own simulators: seeding them, and sparing them a simulation for each shot."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 
+from shallowtomo.hooks import require_memory
+
 _MOST_AMPLITUDE_BITS = 20
+_COPIES = 3  # The state, a buffer, and the probabilities.
 
 
-def for_one_job(sampler: Any, seed: int | None, circuit: Any) -> Any:
+def for_one_job(sampler: Any, seed: int | None, circuits: Sequence[Any]) -> Any:
     """A copy of one of Cirq's own simulators, or of a wrapper around one, with a new seed.
 
     Cirq takes a seed only when a simulator is made. Any other sampler is returned as it is.
-    `circuit` is one of the job's, which all share their preparation.
     """
     if type(sampler).__module__.partition(".")[0] not in ("cirq", "cirq_google"):
         return sampler
     sampler = copy.copy(sampler)
     if hasattr(sampler, "_sampler"):
-        sampler._sampler = for_one_job(sampler._sampler, seed, circuit)
+        sampler._sampler = for_one_job(sampler._sampler, seed, circuits)
     elif seed is not None and hasattr(sampler, "_prng"):
         sampler._prng = np.random.RandomState(seed)
-    return _OnePass(sampler) if _starts_over(sampler, circuit) else sampler
+    if type(sampler) not in (cirq.Simulator, cirq.DensityMatrixSimulator):
+        return sampler
+    _require_room(sampler, circuits)
+    # The circuits share their preparation, and the rest of each is unitary.
+    return _OnePass(sampler) if _starts_over(sampler, circuits[0]) else sampler
+
+
+def _require_room(simulator: Any, circuits: Sequence[Any]) -> None:
+    sides = 1 if type(simulator) is cirq.Simulator else 2
+    size = len(circuits[0].all_qubits())
+    if size * sides <= _MOST_AMPLITUDE_BITS:
+        return
+    if simulator._split_untangled_states:
+        groups = (group for c in circuits for group in c[:-1].get_independent_qubit_sets())
+        size = max(map(len, groups), default=1)
+    require_memory(
+        _COPIES * np.dtype(simulator._dtype).itemsize * 2.0 ** min(size * sides, 1000),
+        f"A cirq.{type(simulator).__name__} of {size} qubits",
+        "For a Clifford circuit, use cirq.StabilizerSampler().",
+    )
 
 
 def noise_identity(sampler: Any) -> str:
@@ -63,7 +85,7 @@ def _starts_over(sampler: Any, circuit: Any) -> bool:
     before = (op for moment in circuit.moments[:-1] for op in moment)
     if type(sampler) is cirq.Simulator:
         return sampler.noise != cirq.NO_NOISE or not all(map(cirq.has_unitary, before))
-    return type(sampler) is cirq.DensityMatrixSimulator and any(map(cirq.is_measurement, before))
+    return any(map(cirq.is_measurement, before))
 
 
 def _with_noise(circuit: Any, noise: Any) -> tuple[list[Any], Any]:

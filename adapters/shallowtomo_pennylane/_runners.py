@@ -18,6 +18,7 @@ from shallowtomo.hooks import (
     Preparation,
     Runner,
     euler_angles,
+    require_memory,
 )
 
 # Every device takes these, while default.clifford refuses RX(π/2) and SX.
@@ -32,7 +33,9 @@ _NAMED = {
 _OWN_PACKAGES = ("pennylane", "pennylane_lightning")
 _LOCAL_PACKAGES = (*_OWN_PACKAGES, "pennylane_cirq", "pennylane_qrack", "pennylane_qulacs")
 _LOCAL_DEVICES = ("qiskit.aer", "qiskit.basicsim")
+_DENSE = {"DefaultQubit": 1, "LightningQubit": 1, "DefaultMixed": 2}  # A vector, or a matrix.
 _MOST_AMPLITUDE_BITS = 20
+_BYTES_PER_AMPLITUDE = 32
 
 
 class DeviceRunner(Runner):
@@ -90,8 +93,18 @@ class DeviceRunner(Runner):
         backend, method = self._backend, None
         if seed is not None and _package(backend) in _OWN_PACKAGES:
             backend = _reseeded(backend, seed)
-        if _should_defer(backend, circuits[0]):
-            backend, method = _with_any_wires(backend), "deferred"
+        if sides := _DENSE.get(type(backend).__name__):
+            size = len(circuits[0].wires)
+            spare = sum(isinstance(op, MidMeasure) for op in circuits[0].operations)
+            # Unless each mid-circuit measurement is traded for a spare wire, a simulator starts
+            # over for each shot. default.mixed always trades, and may run out of wires.
+            if spare and (sides == 2 or size + spare <= _MOST_AMPLITUDE_BITS):
+                backend, method, size = _with_any_wires(backend), "deferred", size + spare
+            require_memory(
+                _BYTES_PER_AMPLITUDE * 2.0 ** min(size * sides, 1000),
+                f"{backend.name} on {size} wires",
+                'For a Clifford circuit, use qml.device("default.clifford").',
+            )
         tapes = list(map(self.with_shots, circuits, shots))
         try:
             with qml.QueuingManager.stop_recording():
@@ -178,17 +191,6 @@ def _reseeded(backend: Any, seed: int) -> Any:
     if hasattr(backend, "_statevector"):  # Lightning's holds on to the generator of its first use.
         backend._statevector = None
     return backend
-
-
-def _should_defer(backend: Any, tape: Any) -> bool:
-    """Whether to trade each mid-circuit measurement for a spare wire.
-
-    Otherwise a simulator starts over for each shot, and default.mixed may run out of wires.
-    """
-    spare = sum(isinstance(op, MidMeasure) for op in tape.operations)
-    kind = type(backend).__name__
-    small = kind == "DefaultMixed" or len(tape.wires) + spare <= _MOST_AMPLITUDE_BITS
-    return bool(spare) and small and kind in ("DefaultQubit", "DefaultMixed", "LightningQubit")
 
 
 def _with_any_wires(backend: Any) -> Any:

@@ -83,9 +83,9 @@ def _any_width(matrix: Complexes, qubits: tuple[Any, ...]) -> list[Gate]:
     half = len(matrix) // 2
     if _negligible(matrix[:half, half:]):
         return _either(matrix[:half, :half], matrix[half:, half:], qubits)
-    after, angles, before = cossin(matrix, p=half, q=half, separate=True)
+    (u0, u1), angles, (v0, v1) = cossin(matrix, p=half, q=half, separate=True)
     middle = _selected_rotation(_Y, -angles, qubits[0], qubits[1:])
-    return [*_either(*before, qubits), *middle, *_either(*after, qubits)]  # type: ignore[call-arg]
+    return [*_either(v0, v1, qubits), *middle, *_either(u0, u1, qubits)]
 
 
 def _either(first: Complexes, second: Complexes, qubits: tuple[Any, ...]) -> list[Gate]:
@@ -144,7 +144,8 @@ def _two_qubits(matrix: Complexes, a: Any, b: Any) -> list[Gate]:
     # Relabel the axes, so that a lone term is ZZ and a missing one is YY.
     turns = (2 - present.argmax() if present.sum() == 1 else 1 - present.argmin()) % 3
     relabel = np.linalg.matrix_power(_CYCLE, int(turns))
-    core = _interaction(*np.roll(np.where(present, strengths, 0.0), turns), a, b)
+    x, y, z = np.roll(np.where(present, strengths, 0.0), turns)
+    core = _interaction(x, y, z, a, b)
     start = [*_split(np.kron(relabel, relabel) @ before, a, b), *core]
     return [*start, *_split(matrix @ _product(start, a).conj().T, a, b)]
 
