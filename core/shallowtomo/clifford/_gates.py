@@ -14,7 +14,6 @@ from shallowtomo._arrays import Complexes
 IDENTITY = 0
 X = 1
 H = 4
-S = 8
 Y_TO_Z = 12
 CZ = 24
 
