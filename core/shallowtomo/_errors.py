@@ -37,7 +37,12 @@ class TomographyWarning(UserWarning):
 
 
 class InputError(TomographyError, ValueError):
-    """An argument or a file that cannot be used."""
+    """An argument or a file that cannot be used.
+
+    >>> from shallowtomo.hooks import InputError
+    >>> issubclass(InputError, ValueError)
+    True
+    """
 
 
 class LimitError(TomographyError):

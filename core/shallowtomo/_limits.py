@@ -32,7 +32,13 @@ def format_bytes(size: float) -> str:
 
 
 def require_memory(size: float, work: str, remedy: str) -> None:
-    """Refuse `work`, a noun phrase, unless `size` more bytes are free. `remedy` is a sentence."""
+    """Refuse `work`, a noun phrase, unless `size` more bytes are free. `remedy` is a sentence.
+
+    >>> from shallowtomo.hooks import require_memory
+    >>> require_memory(16 * 4**30, "A density matrix of 30 qubits", "Use fewer qubits.")
+    Traceback (most recent call last):
+    shallowtomo._errors.LimitError: A density matrix of 30 qubits needs about 18.4 EB of memory, ...
+    """
     if size > _ALWAYS_FITS and size > (free := available_memory()):
         raise LimitError(
             f"{work} needs about {format_bytes(size)} of memory, and {format_bytes(free)} is free. "

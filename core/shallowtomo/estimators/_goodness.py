@@ -83,15 +83,12 @@ def _assess(
 
     from shallowtomo.estimators import _likelihood_kernels
 
-    # Corrected counts are worth fewer shots, and their scatter no longer follows their size.
-    shots = observed.histograms.shots / observed.inflation
-    flat |= observed.inflation > 1
+    shots = observed.histograms.shots
     parts: list[Reals] = []
 
     def work(start: int, stop: int) -> Commit:
         predicted = observed.chunk(start, stop).probabilities(coefficients)
         counts = histogram_rows(observed.histograms, start, stop)
-        counts /= observed.inflation
         part = _likelihood_kernels.misfit(counts, predicted, shots[start:stop], float(flat))
         return lambda: parts.append(part)
 

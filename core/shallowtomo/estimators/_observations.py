@@ -39,12 +39,9 @@ class Chunk:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Counts that are already corrected for `noise` have up to `inflation` times their variance."""
-
     transform: Transform
     histograms: Histograms
     noise: MeasurementNoise | None = None
-    inflation: float = 1.0
 
     @property
     def dimension(self) -> int:

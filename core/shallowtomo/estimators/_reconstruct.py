@@ -122,9 +122,7 @@ def _observe(
     if kept is not None:
         reduced = reduce(data, kept, calibration)
         unmeasured = len(reduced.shots) - int(np.count_nonzero(reduced.shots))
-        inflation = 1.0 if calibration is None else max(float(reduced.squares.max()), 1.0)
-        observed = Observations(Transform(reduced.generators), reduced.histograms, None, inflation)
-        return observed, LinearEstimate(reduced.means, unmeasured)
+        return reduced.observed, LinearEstimate(reduced.means, unmeasured)
     observed = Observations(Transform.of(data.plan), data._histograms, noise_of(data, calibration))
     estimate = shadow_estimate if method in ("linear", "projected") else least_squares
     return observed, estimate(observed, data.plan._ensemble)
