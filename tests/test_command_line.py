@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -173,13 +174,16 @@ def test_the_unforeseen_has_no_traceback_either(cli, monkeypatch, error, code, m
         ("compare counts.csv --bit-order q0-first --csv ./counts.csv --force", "counts.csv"),
         ("compare data.tomo --csv counts.csv", "counts.csv"),
         ("reconstruct counts.csv --bit-order q0-first -o link --force", "data.tomo"),
+        ("reconstruct data.tomo --target toy.py:slow -o toy.py --force", "toy.py"),
         ("demo --html data.tomo --force", "data.tomo"),
     ],
 )
 def test_nothing_is_overwritten(cli, line, victim):
     Path("link").symlink_to("data.tomo")
     before = Path(victim).read_bytes()
-    assert cli(line).code == 2
+    ran = cli(line)
+    assert ran.code == 2
+    assert re.search("exists|never replaced|is an input", ran.err)
     assert Path(victim).read_bytes() == before
 
 

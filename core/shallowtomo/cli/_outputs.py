@@ -13,8 +13,12 @@ from shallowtomo.data._dataset import Dataset
 def claim(
     outputs: Iterable[Path | None], inputs: Iterable[str | Path | None] = (), *, force: bool | None
 ) -> None:
-    """Refuse outputs that could not, or must not, be written. A `force` of None is not on offer."""
-    read = [Path(word) for word in inputs if word and _exists(word)]
+    """Refuse outputs that could not, or must not, be written. A `force` of None is not on offer.
+
+    An input may be written as SCRIPT.py:NAME.
+    """
+    names = [name for word in inputs if word for name in (word, str(word).rpartition(":")[0])]
+    read = [Path(name) for name in names if name and _exists(name)]
     taken = set()
     for path in filter(None, outputs):
         real = require_writable(path)

@@ -47,64 +47,135 @@ class Comparison:
 
     @property
     def raw(self) -> Scores:
-        """The figures as measured, errors of the measurement included."""
+        """The figures as measured, errors of the measurement included.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}).raw
+        <Scores of 'a'>
+        """
         return self._raw
 
     @property
     def calibrated(self) -> Scores | None:
-        """The figures of the devices that have a calibration, with it. None if none has."""
+        """The figures of the devices that have a calibration, with it. None if none has.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, calibration={"a": st.Calibration([(0, 0)])}).calibrated
+        <Scores of 'a'>
+        """
         return self._calibrated
 
     @property
     def scores(self) -> Scores:
-        """What the ranking rests on: `calibrated` if it covers every device, else `raw`."""
+        """What the ranking rests on: `calibrated` if it covers every device, else `raw`.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}).scores.names
+        ['a']
+        """
         calibrated = self._calibrated
         complete = calibrated is not None and len(calibrated.names) == len(self._raw.names)
         return calibrated if calibrated is not None and complete else self._raw
 
     @property
     def ranking(self) -> list[str]:
-        """The names by fidelity, highest first. Empty if there is no target."""
+        """The names by fidelity, highest first. Empty if there is no target.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, [1, 0]).ranking
+        ['a']
+        """
         return [] if self._target is None else self.scores.names
 
     @property
     def verdict(self) -> str:
-        """Which device is best, and whether the data can tell, in one sentence."""
+        """Which device is best, and whether the data can tell, in one sentence.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}).verdict
+        'With no target there is no ranking.'
+        """
         return _display.verdict(self)
 
     @property
     def num_qubits(self) -> int:
-        """How many qubits each device measured."""
+        """How many qubits each device measured.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}).num_qubits
+        1
+        """
         return next(iter(self._datasets.values())).num_qubits
 
     @property
     def target(self) -> Complexes | None:
-        """The intended state, as a vector or a density matrix."""
+        """The intended state, as a vector or a density matrix.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, [1, 0]).target
+        array([1.+0.j, 0.+0.j])
+        """
         return self._target
 
     @property
     def level(self) -> float:
-        """The confidence of the intervals shown, and of significance."""
+        """The confidence of the intervals shown, and of significance.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, level=0.9).level
+        0.9
+        """
         return self._level
 
     @property
     def datasets(self) -> dict[str, Dataset]:
-        """All that was counted, by a device that failed too. Save these: the rest follows."""
+        """All that was counted, by a device that failed too. Save these: the rest follows.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}).datasets["a"] is data
+        True
+        """
         return dict(self._datasets)
 
     @property
     def calibrations(self) -> dict[str, Calibration]:
-        """The calibrations that were given or measured."""
+        """The calibrations that were given or measured.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, calibration={"a": st.Calibration([(0, 0)])}).calibrations
+        {'a': <Calibration: 1 qubit, mean readout error 0%>}
+        """
         return dict(self._calibrations)
 
     @property
     def failures(self) -> dict[str, str]:
-        """What went wrong, for each device that lacks its figures or its calibration."""
+        """What went wrong, for each device that lacks its figures or its calibration.
+
+        >>> import shallowtomo as st
+        >>> st.benchmark([1, 0], ["builtin"], st.pauli_plan(1)).failures
+        {}
+        """
         return dict(self._failures)
 
     @property
     def warnings(self) -> list[str]:
-        """The reasons for doubt that were met on the way."""
+        """The reasons for doubt that were met on the way.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}).warnings
+        []
+        """
         return list(self._warnings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -118,11 +189,25 @@ class Comparison:
         return _export.as_dict(self)
 
     def save_json(self, path: FilePath) -> None:
-        """Write `to_dict()` to a file."""
+        """Write `to_dict()` to a file.
+
+        >>> import tempfile
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     st.compare({"a": data}).save_json(f"{folder}/figures.json")
+        """
         write_text(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
 
     def save_csv(self, path: FilePath) -> None:
-        """Write a row for each figure. A name that a spreadsheet would run gets a leading '."""
+        """Write a row for each figure. A name that a spreadsheet would run gets a leading '.
+
+        >>> import tempfile
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     st.compare({"a": data}).save_csv(f"{folder}/figures.csv")
+        """
         write_text(path, _export.as_csv(self))
 
     def save_html(self, path: FilePath) -> None:

@@ -105,27 +105,57 @@ class Scores:
 
     @property
     def names(self) -> list[str]:
-        """The devices by fidelity, highest first. With no target, in the order given."""
+        """The devices by fidelity, highest first. With no target, in the order given.
+
+        >>> import shallowtomo as st
+        >>> data = {name: st.simulate(st.pauli_plan(1), [1, 0], ord(name)) for name in "ab"}
+        >>> st.compare(data).raw.names
+        ['a', 'b']
+        """
         return list(self._names)
 
     @property
     def fidelity(self) -> dict[str, Estimate]:
-        """Each device's fidelity to the target. Empty if there is no target."""
+        """Each device's fidelity to the target. Empty if there is no target.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, [1, 0]).raw.fidelity["a"].value
+        1.0
+        """
         return dict(self._fidelity)
 
     @property
     def purity(self) -> dict[str, Estimate]:
-        """Each device's Tr ρ²."""
+        """Each device's Tr ρ².
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> round(st.compare({"a": data}).raw.purity["a"].value, 1)
+        1.0
+        """
         return dict(self._purity)
 
     @property
     def cross_fidelity(self) -> dict[tuple[str, str], Estimate]:
-        """Tr ρσ / max(Tr ρ², Tr σ²) for every pair of names, in either order."""
+        """Tr ρσ / max(Tr ρ², Tr σ²) for every pair of names, in either order.
+
+        >>> import shallowtomo as st
+        >>> data = {name: st.simulate(st.pauli_plan(1), [1, 0], ord(name)) for name in "ab"}
+        >>> round(st.compare(data).raw.cross_fidelity["a", "b"].value, 1)
+        1.0
+        """
         return dict(self._cross)
 
     @property
     def differences(self) -> list[Difference]:
-        """The test of each pair of devices, on fidelity and then on purity."""
+        """The test of each pair of devices, on fidelity and then on purity.
+
+        >>> import shallowtomo as st
+        >>> data = {name: st.simulate(st.pauli_plan(1), [1, 0], ord(name)) for name in "ab"}
+        >>> [each.quantity for each in st.compare(data, [1, 0]).raw.differences]
+        ['fidelity', 'purity']
+        """
         return list(self._differences)
 
     def state(self, name: str) -> Reconstruction:

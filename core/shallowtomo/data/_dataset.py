@@ -115,32 +115,63 @@ class Dataset:
 
     @property
     def plan(self) -> Plan:
-        """The plan that was measured."""
+        """The plan that was measured.
+
+        >>> import shallowtomo as st
+        >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).plan.kind
+        'pauli'
+        """
         return self._plan
 
     @property
     def num_qubits(self) -> int:
-        """How many qubits were measured."""
+        """How many qubits were measured.
+
+        >>> import shallowtomo as st
+        >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).num_qubits
+        1
+        """
         return self._plan.num_qubits
 
     @property
     def shots(self) -> Ints:
-        """The shots counted in each setting, which may differ from those planned."""
+        """The shots counted in each setting, which may differ from those planned.
+
+        >>> import shallowtomo as st
+        >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).shots
+        array([10, 10, 10])
+        """
         return frozen(np.rint(self._histograms.shots).astype(np.int64))
 
     @property
     def total_shots(self) -> int:
-        """The shots counted in all settings together."""
+        """The shots counted in all settings together.
+
+        >>> import shallowtomo as st
+        >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).total_shots
+        30
+        """
         return int(self.shots.sum())
 
     @property
     def missing_settings(self) -> list[int]:
-        """The indices of the settings that have no shots."""
+        """The indices of the settings that have no shots.
+
+        >>> import shallowtomo as st
+        >>> counts = {"X": {"0": 9}, "Y": {}}
+        >>> st.Dataset.from_pauli_counts(counts, bit_order="q0-first").missing_settings
+        [1]
+        """
         return [int(index) for index in np.flatnonzero(self._histograms.shots == 0)]
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """Where the data came from, as JSON data: backend, qubits, seed, versions and so on."""
+        """Where the data came from, as JSON data: backend, qubits, seed, versions and so on.
+
+        >>> import shallowtomo as st
+        >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).provenance["seed"]
+        1
+        """
         return _json_copy(self._provenance)
 
     def counts(self, setting: int) -> dict[str, float]:
