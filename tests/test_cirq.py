@@ -138,6 +138,19 @@ def test_only_entangled_qubits_count_against_the_memory():
         st.run(plan, cirq.Circuit(map(cirq.CZ, line, line[1:])), qubits=[7])
 
 
+def test_a_journal_tells_a_users_gates_apart_by_what_they_do(tmp_path):
+    class Mine(cirq.XPowGate):
+        def __repr__(self):
+            return "Mine"
+
+    def run(exponent):
+        return st.run(st.pauli_plan(1), [Mine(exponent=exponent)(A)], journal=tmp_path / "j")
+
+    assert run(0.1).counts(0) == run(0.1).counts(0)
+    with pytest.raises(st.TomographyError, match="another preparation"):
+        run(0.2)
+
+
 def test_circuits_keep_the_preparation_in_its_own_moments_and_collect_reads_them():
     plan, preparation = st.mub_plan(3, block_size=3, shots=4000), in_cirq()
     circuits = st.circuits(plan, preparation)

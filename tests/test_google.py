@@ -95,6 +95,12 @@ def test_the_noisy_machine_is_noisy_repeatable_and_quick_with_its_default_simula
     assert [first.counts(i) for i in range(3)] == [again.counts(i) for i in range(3)]
 
 
+def test_a_measurement_inside_a_circuit_on_the_noisy_machine():
+    qubit = ROW[0]
+    circuit = cirq.Circuit(cirq.H(qubit), cirq.measure(qubit, key="m"), cirq.H(qubit))
+    assert measured_error(circuit, np.eye(2) / 2, "cirq:willow_pink") < 0.06
+
+
 def test_a_users_own_job_and_its_saved_results(tmp_path):
     plan, processor = st.mub_plan(3, block_size=3, shots=4000), noiseless("weber")
     job = processor.run_sweep(st.circuits(plan, in_cirq(), processor), repetitions=4000)

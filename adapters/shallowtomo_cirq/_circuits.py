@@ -11,6 +11,7 @@ import numpy as np
 from shallowtomo.hooks import Gate, InputError, Preparation
 from shallowtomo_cirq._runner import KEY
 
+_SELF_DESCRIBING = (cirq.EigenGate, cirq.PhasedXZGate)
 # Cirq's own cu lacks the fourth angle.
 _CU = "gate cu_with_phase(t, f, l, g) a, b { u1(g) a; cu3(t, f, l) a, b; }"
 
@@ -31,7 +32,7 @@ def read_preparation(given: Any) -> Preparation:
     return Preparation(
         circuit=circuit,
         qubits=qubits,
-        identity=f"{qubits!r}\n{_identity(circuit)}",
+        identity="\n".join([repr(qubits), *(" ".join(map(_identity, m)) for m in circuit)]),
         pinned=all(isinstance(qubit, cirq.GridQubit) for qubit in qubits),
     )
 
@@ -81,11 +82,13 @@ def _without_final_measurements(circuit: Any) -> Any:
     return cirq.Circuit.from_moments(*reversed(moments))
 
 
-def _identity(circuit: Any) -> str:
+def _identity(op: Any) -> str:
+    if isinstance(op.gate, _SELF_DESCRIBING) and type(op.gate).__module__.startswith("cirq."):
+        return repr(op)
     try:
-        return str(cirq.to_json(circuit, indent=None))
+        return str(cirq.to_json(op, indent=None))
     except (TypeError, ValueError):  # A user's own gate has no JSON, and its repr may say nothing.
-        return "\n".join(map(_operation_identity, _small_operations(circuit)))
+        return " ".join(map(_operation_identity, _small_operations(op)))
 
 
 def _operation_identity(op: Any) -> str:

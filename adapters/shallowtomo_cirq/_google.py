@@ -101,9 +101,8 @@ class ProcessorRunner(CirqRunner):
             for matrix, places in _cz_from(self._entangler)
         ]
 
-    def translate(self, gate: Gate) -> Sequence[Any]:
-        native = phased_xz(gate.matrix) if len(gate.qubits) == 1 else _ENTANGLERS[self._entangler]
-        return [native.on(*gate.qubits)]
+    def _native(self, gate: Gate) -> Any:
+        return phased_xz(gate.matrix) if len(gate.qubits) == 1 else _ENTANGLERS[self._entangler]
 
     def compile(
         self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None

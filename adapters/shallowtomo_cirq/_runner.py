@@ -2,25 +2,40 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from shallowtomo.hooks import Gate, InputError, Runner, euler_angles
+from shallowtomo.hooks import Device, Gate, InputError, Runner, euler_angles
 
 KEY = "shallowtomo"
 
 _NAMED = {"h": cirq.H, "s": cirq.S, "sdg": cirq.S**-1, "x": cirq.X, "y": cirq.Y, "z": cirq.Z}
 
 
+class Step(NamedTuple):
+    """An operation, with numbers for its first and last qubit: a Cirq qubit is slow to hash."""
+
+    operation: Any
+    first: int
+    last: int
+
+
 class CirqRunner(Runner):
-    def translate(self, gate: Gate) -> Sequence[Any]:
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        self._numbers: dict[Any, int] = {}
+
+    def translate(self, gate: Gate) -> Sequence[Step]:
+        numbers = [self._numbers.setdefault(qubit, len(self._numbers)) for qubit in gate.qubits]
+        return [Step(cirq.GateOperation(self._native(gate), gate.qubits), numbers[0], numbers[-1])]
+
+    def _native(self, gate: Gate) -> Any:
         if len(gate.qubits) == 2:
-            return [cirq.CZ(*gate.qubits)]
-        native = phased_xz(gate.matrix) if gate.word is None else _clifford(gate.word)
-        return [cirq.GateOperation(native, gate.qubits)]
+            return cirq.CZ
+        return phased_xz(gate.matrix) if gate.word is None else _clifford(gate.word)
 
     def circuit(self, operations: Sequence[Any]) -> Any:
         return cirq.Circuit.from_moments(*_moments(operations))
@@ -45,22 +60,18 @@ def phased_xz(matrix: Any) -> Any:
     return cirq.PhasedXZGate(x_exponent=theta, z_exponent=phi + lam, axis_phase_exponent=0.5 - lam)
 
 
-def _moments(operations: Sequence[Any]) -> list[Any]:
+def _moments(steps: Sequence[Step]) -> list[Any]:
     """Each operation as early as it can go, in moments of only one-qubit or only two-qubit gates.
 
     A moment lasts as long as its slowest gate, on Google's hardware and in its noise models.
     """
     layers: dict[int, list[Any]] = {}
-    free: dict[Any, int] = {}
-    for op in operations:
-        if len(qubits := op.qubits) == 1:
-            layer = (free.get(qubits[0], 0) + 1) & ~1
-            free[qubits[0]] = layer + 1
-        else:
-            a, b = qubits
-            layer = max(free.get(a, 0), free.get(b, 0)) | 1
-            free[a] = free[b] = layer + 1
-        layers.setdefault(layer, []).append(op)
+    free: dict[int, int] = {}
+    for operation, a, b in steps:
+        # Even layers hold the one-qubit gates.
+        layer = (free.get(a, 0) + 1) & ~1 if a == b else max(free.get(a, 0), free.get(b, 0)) | 1
+        free[a] = free[b] = layer + 1
+        layers.setdefault(layer, []).append(operation)
     return [cirq.Moment.from_ops(*layers[layer]) for layer in sorted(layers)]
 
 

@@ -102,8 +102,23 @@ def _is_plain(op: Any) -> bool:
 
 def _deferred(operations: list[Any]) -> list[Any]:
     """Each measurement as a copy onto a spare qubit, which is then left alone."""
-    circuit = cirq.Circuit(operations)
-    # The identities keep every measurement from counting as final.
+    # Cirq's deferral hashes each operation, which a Kraus channel cannot bear, so those that it
+    # would only copy go through it as numbered identities.
+    circuit = cirq.Circuit(
+        op
+        if cirq.is_measurement(op) or op.classical_controls
+        else cirq.identity_each(*op.qubits).with_tags(_Place(place))
+        for place, op in enumerate(operations)
+        if op.qubits
+    )
+    # These keep every measurement from counting as final.
     circuit.append(cirq.Moment(cirq.I.on_each(circuit.all_qubits())))
-    deferred = cirq.defer_measurements(circuit).all_operations()
-    return [op for op in deferred if not cirq.is_measurement(op)]
+    return [
+        operations[op.tags[0]] if op.tags and isinstance(op.tags[0], _Place) else op
+        for op in cirq.defer_measurements(circuit).all_operations()
+        if not cirq.is_measurement(op)
+    ]
+
+
+class _Place(int):
+    """A tag that none of a user's can be taken for."""
