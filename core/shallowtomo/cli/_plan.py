@@ -106,6 +106,7 @@ def plan(
         boundary=boundary,
     )
     shared = _set(connectivity=connectivity, seed=seed)
+    made: st.Plan
     if kind is None:
         _refuse(shape, "goes with --kind. Without that, the plan is chosen for you")
         if len(goals.keys() & {"error", "shots", "budget"}) != 1:

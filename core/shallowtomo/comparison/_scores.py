@@ -11,7 +11,7 @@ from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._checks import one_of, whole_number
 from shallowtomo._errors import InputError, warn
 from shallowtomo.comparison._notices import Notices
-from shallowtomo.comparison._significance import Difference, independent_gap, tested
+from shallowtomo.comparison._significance import Difference, independent_gap, judged
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._bootstrap import bootstrap
@@ -99,8 +99,8 @@ class Scores:
             for a, b in itertools.combinations(_highest_first(self._purity), 2)
         }
         self._differences = [
-            *tested("fidelity", fidelity_gaps, level),
-            *tested("purity", purity_gaps, level),
+            *judged("fidelity", fidelity_gaps, level),
+            *judged("purity", purity_gaps, level),
         ]
 
     @property

@@ -31,7 +31,7 @@ class Difference:
     significant: bool
 
 
-def tested(
+def judged(
     quantity: str, gaps: Mapping[tuple[str, str], Estimate], level: float
 ) -> list[Difference]:
     """One family of tests: gaps[higher, lower] against zero."""
