@@ -93,12 +93,12 @@ class Parities:
         (first, second), _ = self._read(self._entries(), self._settings, self._masks)
         return first * self._factors, second * self._factors**2
 
-    def moments(self, weights: Reals, centres: Reals) -> Reals:
-        """The sums over shots of the squares and the cubes of Σ weight (y - centre)."""
+    def moments(self, weights: Reals, constants: Reals) -> Reals:
+        """The sums over shots of the squares and the cubes of Σ (weight·y + constant)."""
         entries = self._entries()
         _, scores = self._read(entries, self._settings, self._masks, weights * self._factors)
-        constants = np.bincount(self._settings, weights * centres, len(entries))
-        scores -= np.repeat(constants, np.diff(entries.offsets))
+        by_setting = np.bincount(self._settings, constants, len(entries))
+        scores += np.repeat(by_setting, np.diff(entries.offsets))
         return np.array([entries.counts @ scores**2, entries.counts @ scores**3])
 
     def squared_sums(self, values: Reals) -> float:

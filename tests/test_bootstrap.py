@@ -1,0 +1,118 @@
+"""The bootstrap, on its own and on executors."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.linalg import logm, sqrtm
+
+import shallowtomo as st
+from oracles import pauli_matrix, projector, random_state, random_vector, trace_norm
+
+STATE = 0.7 * projector(random_vector(3, 1)) + 0.3 * random_state(3, 8, 2)
+TARGET = random_state(3, 8, 3)
+QUICK = {"method": "lstsq", "resamples": 16}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return st.simulate(st.mub_plan(3, block_size=2, shots=20_000), STATE, seed=1)
+
+
+def test_named_statistics_match_their_definitions(data):
+    rho = st.reconstruct(data, "lstsq").density_matrix
+    transposed = rho.reshape(4, 2, 4, 2).transpose(0, 3, 2, 1).reshape(8, 8)
+    for name, options, expected in [
+        ("fidelity", {"target": TARGET}, np.trace(sqrtm(rho @ TARGET)).real ** 2),
+        ("trace_distance", {"target": TARGET}, trace_norm(rho - TARGET) / 2),
+        ("entropy", {}, -np.trace(rho @ logm(rho + 1e-15 * np.eye(8))).real / np.log(2)),
+        ("negativity", {"subsystem": [2]}, (trace_norm(transposed) - 1) / 2),
+    ]:
+        assert st.bootstrap(data, name, **options, **QUICK).value == pytest.approx(expected, 1e-6)
+
+
+def test_a_subsystem_is_named_by_its_place_in_the_plan(data):
+    plain = st.bootstrap(data, "negativity", subsystem=[2], **QUICK)
+    moved = st.bootstrap(data, "negativity", subsystem=[2], qubits=[2, 0, 1], **QUICK)
+    assert moved.value == pytest.approx(plain.value)
+
+
+@pytest.mark.parametrize("size", [None, 0.005])
+def test_the_error_of_a_linear_function_is_the_exact_one(data, size):
+    calibration = size and st.Calibration([(0.03, 0.05)] * 3, readout_stderr=[(size, size)] * 3)
+    pauli = pauli_matrix("ZIY")
+    exact = st.expectation(data, "ZIY", calibration=calibration)
+    found = st.bootstrap(
+        data, lambda rho: np.trace(rho @ pauli), method="linear", calibration=calibration,
+        resamples=800,
+    )  # fmt: skip
+    assert found.value == pytest.approx(exact.value)
+    assert found.stderr == pytest.approx(exact.stderr, rel=0.15)
+    assert abs(found.bias) < found.stderr / 2
+
+
+def test_intervals_allow_for_the_bias_of_a_fit():
+    # The distance of a fit from its own true state is all bias.
+    state, plan = random_state(2, 2, 1), st.mub_plan(2, shots=500)
+    datasets = (st.simulate(plan, state, seed=seed) for seed in range(40))
+    found = [st.bootstrap(d, "trace_distance", target=state, **QUICK) for d in datasets]
+    assert np.mean([each.value < 2 * each.stderr for each in found]) < 0.3
+    assert np.mean([each.interval()[0] <= 0 for each in found]) >= 0.95
+    assert "bias up to" in str(found[0])
+
+
+def test_one_shot_a_setting_can_be_resampled():
+    data = st.simulate(st.brickwork_plan(3, block_size=2, settings=3000, shots=1, seed=1), STATE, 1)
+    found = st.bootstrap(data, lambda rho: np.trace(rho @ pauli_matrix("IXZ")), method="lstsq")
+    assert found.stderr == pytest.approx(st.expectation(data, "IXZ").stderr, rel=0.35)
+
+
+def test_fractional_counts_scatter_as_their_shots_would():
+    data = st.simulate(st.pauli_plan(1, shots=501), np.diag([0.7, 0.3]), exact=True)
+    found = st.bootstrap(data, lambda rho: rho[0, 0], method="linear", resamples=800)
+    assert found.stderr == pytest.approx(np.sqrt(0.7 * 0.3 / 501), rel=0.15)
+
+
+def test_threads_and_processes_give_the_same_result(data):
+    def run(seed=1, executor=None):
+        return st.bootstrap(data, lambda rho: rho[1, 2].imag, seed=seed, executor=executor, **QUICK)
+
+    with ThreadPoolExecutor(2) as threads:
+        assert run(executor=threads) == run() != run(seed=2)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
+        assert run(executor=processes) == run()
+
+
+def test_a_dask_cluster_gives_the_same_result(data):
+    from distributed import Client, LocalCluster
+
+    options = {"target": TARGET, "calibration": st.Calibration([(0.001, 0.0)] * 3), "resamples": 16}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+        found = st.bootstrap(data, "fidelity", executor=client.get_executor(), **options)
+        with pytest.raises(st.TomographyError, match="get_executor"):
+            st.bootstrap(data, "entropy", executor=client)
+    alone = st.bootstrap(data, "fidelity", **options)
+    assert found.interval() == pytest.approx(alone.interval(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "options", "message"),
+    [
+        ("concurrence", {}, "statistic must be one of"),
+        ("fidelity", {}, "give target="),
+        ("entropy", {"target": TARGET}, "takes no target"),
+        ("entropy", {"subsystem": [0]}, "use qubits="),
+        ("entropy", {"method": "linear"}, "positive state"),
+        ("entropy", {"resamples": 0}, "resamples must be"),
+        ("negativity", {}, "some but not all"),
+        ("negativity", {"subsystem": [1], "qubits": [0, 2]}, r"qubits \[0, 2\], got \[1\]"),
+        (np.trace, {"target": TARGET}, "matrix alone"),
+        (np.diag, {}, "one finite real number"),
+        (lambda rho: rho[0, 1], {}, "one finite real number"),
+    ],
+)
+def test_bad_input_is_explained(data, statistic, options, message):
+    with pytest.raises(st.TomographyError, match=message):
+        st.bootstrap(data, statistic, **(QUICK | options))
