@@ -1,4 +1,4 @@
-"""Error bars against the scatter of repeated experiments. benchmarks/coverage.py has more."""
+"""Error bars against the scatter of repeated experiments. benchmarks/intervals.py has more."""
 
 import numpy as np
 import pytest

@@ -1,0 +1,151 @@
+"""Count how often 95% intervals hold the true value.
+
+    python benchmarks/intervals.py [--boundary | --bootstrap]
+
+Each trial simulates fresh counts, and draws a fresh plan where the ensemble is random. A share of
+400 trials scatters by 1.1 points, so exact intervals fall outside 92% to 98% in one cell of 150.
+"""
+
+import argparse
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy.linalg import eigvalsh
+
+import shallowtomo as st
+
+
+def mub(shots, block_size=2):
+    plan = st.mub_plan(4, block_size=block_size, shots=shots)
+    return lambda seed: plan
+
+
+def brickwork(settings, shots):
+    return partial(st.brickwork_plan, 4, block_size=2, settings=settings, shots=shots)
+
+
+PLANS = {
+    "MUB k = 2, 25 settings × 10 shots": mub(10),
+    "MUB k = 2, 25 × 1000": mub(1000),
+    "MUB k = 4, 17 × 1000": mub(1000, block_size=4),
+    "brickwork k = 2, 300 × 1": brickwork(300, 1),
+    "brickwork k = 2, 100 × 10": brickwork(100, 10),
+    "brickwork k = 2, 200 × 1000": brickwork(200, 1000),
+}
+WEIGHTS = {"ZZII": 1, "IXYI": -0.7, "XXXY": 0.5, "IIZZ": 0.8, "ZIII": 0.3}
+GHZ = (np.eye(16)[0] + 1j * np.eye(16)[15]) / np.sqrt(2)
+
+
+def ginibre(dimension, rank, seed):
+    factor = np.random.default_rng(seed).normal(size=(dimension, rank, 2)) @ [1, 1j]
+    return factor @ factor.conj().T / np.linalg.norm(factor) ** 2
+
+
+def depolarised(state, share):
+    return (1 - share) * state + share * np.eye(len(state)) / len(state)
+
+
+def operator(weights):
+    paulis = {"I": np.eye(2), "X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
+    total = 0
+    for label, weight in weights.items():
+        for letter in label:
+            weight = np.kron(weight, paulis[letter])
+        total = total + weight
+    return total
+
+
+def holds(estimate, truth):
+    low, high = estimate.interval(0.95)
+    return low - 1e-7 <= truth <= high + 1e-7
+
+
+def header(first, columns):
+    print(f"| {first} | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
+
+
+def row(name, hits):
+    shares = 100 * np.mean(hits, axis=0)
+    print(f"| {name} | {' | '.join(f'{share:.1f}' for share in shares)} |", flush=True)
+    return shares
+
+
+def unbiased(target, rho, sigma, trials):
+    """The table's shares, without the cross-fidelity's."""
+    others = target, operator({"ZZII": 1}), operator(WEIGHTS), rho, sigma
+    truths = [np.trace(rho @ other).real for other in others]
+    truths.append(truths[-1] / max(truths[-2], np.vdot(sigma, sigma).real))
+    header("Plan", ["Fidelity", "One Pauli", "Five Paulis", "Purity", "Overlap", "Cross-fidelity"])
+    rng, table = np.random.default_rng(1), []
+    for name, draw in PLANS.items():
+        hits = []
+        for _ in range(trials):
+            plan = draw(seed=int(rng.integers(1 << 32)))
+            a, b = st.simulate(plan, rho, seed=rng), st.simulate(plan, sigma, seed=rng)
+            found = [st.fidelity(a, target), st.expectation(a, "ZZII"), st.expectation(a, WEIGHTS)]
+            found += [st.purity(a), st.overlap(a, b), st.cross_fidelity(a, b)]
+            hits.append(list(map(holds, found, truths)))
+        table.append(row(name, hits)[:-1])
+    return np.array(table)
+
+
+def fitted(trials):
+    other, plan = ginibre(4, 4, 9), st.mub_plan(2, block_size=2, shots=500)
+    root = np.linalg.cholesky(other)
+    functions = {
+        "Entropy": lambda rho: -sum(p * np.log2(p) for p in eigvalsh(rho) if p > 1e-14),
+        "Negativity": lambda rho: (
+            -eigvalsh(rho.reshape(2, 2, 2, 2).swapaxes(1, 3).reshape(4, 4)).clip(max=0).sum()
+        ),
+        "Trace distance": lambda rho: np.abs(eigvalsh(rho - other)).sum() / 2,
+        "Fidelity": lambda rho: np.sqrt(eigvalsh(root.conj().T @ rho @ root).clip(0)).sum() ** 2,
+    }
+    options = {
+        "entropy": {},
+        "negativity": {},
+        "trace_distance": {"target": other},
+        "fidelity": {"target": other},
+    }
+    states = {
+        "pure": ginibre(4, 1, 1),
+        "pure, 5% depolarised": depolarised(ginibre(4, 1, 1), 0.05),
+        "rank 2": ginibre(4, 2, 3),
+        "full rank": ginibre(4, 4, 1),
+    }
+    header("State", [*functions, "Fidelity to itself"])
+    for name, state in states.items():
+        truths, hits = [*(function(state) for function in functions.values()), 1], []
+        for seed in range(trials):
+            run = partial(st.bootstrap, st.simulate(plan, state, seed=seed), resamples=32)
+            found = [run(statistic, **more) for statistic, more in options.items()]
+            hits.append(list(map(holds, [*found, run("fidelity", target=state)], truths)))
+        row(name, hits)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--boundary", action="store_true", help="GHZ states with little or no noise")
+    parser.add_argument("--bootstrap", action="store_true", help="functions of a fitted state")
+    parser.add_argument("--trials", type=int, help="400 by default, or 50 for the bootstrap")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", st.TomographyWarning)
+    trials = arguments.trials or (50 if arguments.bootstrap else 400)
+    if arguments.bootstrap:
+        fitted(trials)
+    elif arguments.boundary:
+        ghz = np.outer(GHZ, GHZ.conj())
+        for share in (0, 0.02):
+            print(f"\nGHZ, {share:.0%} depolarised\n")
+            unbiased(ghz, depolarised(ghz, share), depolarised(ghz, share), trials)
+    else:
+        target = ginibre(16, 1, 1)
+        rho = 0.85 * target + 0.15 * ginibre(16, 2, 2)
+        shares = unbiased(target, rho, depolarised(target, 0.2), trials)
+        print(f"\nThe unbiased quantities: from {shares.min():.1f}% to {shares.max():.1f}%")
+        sys.exit(int(shares.min() < 92 or shares.max() > 98))
+
+
+if __name__ == "__main__":
+    main()
