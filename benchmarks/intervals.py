@@ -48,7 +48,12 @@ def depolarised(state, share):
 
 
 def operator(weights):
-    paulis = {"I": np.eye(2), "X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
+    paulis = {
+        "I": np.eye(2),
+        "X": [[0, 1], [1, 0]],
+        "Y": [[0, -1j], [1j, 0]],
+        "Z": [[1, 0], [0, -1]],
+    }
     total = 0
     for label, weight in weights.items():
         for letter in label:
@@ -126,7 +131,9 @@ def fitted(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--boundary", action="store_true", help="GHZ states with little or no noise")
+    parser.add_argument(
+        "--boundary", action="store_true", help="GHZ states with little or no noise"
+    )
     parser.add_argument("--bootstrap", action="store_true", help="functions of a fitted state")
     parser.add_argument("--trials", type=int, help="400 by default, or 50 for the bootstrap")
     arguments = parser.parse_args()

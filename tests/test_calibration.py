@@ -70,11 +70,11 @@ def test_the_papers_estimators_lose_the_noise_and_nothing_else(exact, method):
 def test_a_reduced_fit_is_corrected_at_one_shot_a_setting():
     vector, rng = random_vector(3, 1), np.random.default_rng(1)
     state = np.kron(0.8 * projector(vector) + 0.2 * np.eye(8) / 8, random_state(1, 2, 1))
-    plan = st.brickwork_plan(4, block_size=2, settings=1500, shots=1, seed=1)
+    plan = st.brickwork_plan(4, block_size=2, settings=6000, shots=1, seed=1)
     rows = noisy_device.probabilities(plan, state, READOUT, GATES)
     datasets = [noisy_device.sampled(plan, rows, rng) for _ in range(10)]
     fits = [st.reconstruct(data, "mle", qubits=[0, 1, 2], calibration=KNOWN) for data in datasets]
-    assert np.mean([fit.fidelity(vector) for fit in fits]) == pytest.approx(0.825, abs=0.05)
+    assert np.mean([fit.fidelity(vector) for fit in fits]) == pytest.approx(0.825, abs=0.03)
 
 
 def test_rates_are_learned_for_each_qubit_and_pair():
@@ -169,7 +169,13 @@ def test_it_is_saved_whole(tmp_path):
     for calibration in (found, st.Calibration(READOUT)):
         calibration.save(tmp_path / "noise.tomo")
         loaded = st.load(tmp_path / "noise.tomo")
-        for name in ("readout_errors", "readout_stderr", "gate_errors", "gate_stderr", "provenance"):
+        for name in (
+            "readout_errors",
+            "readout_stderr",
+            "gate_errors",
+            "gate_stderr",
+            "provenance",
+        ):
             np.testing.assert_equal(getattr(loaded, name), getattr(calibration, name))
 
 

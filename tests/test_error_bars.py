@@ -7,7 +7,7 @@ import noisy_device
 import shallowtomo as st
 from oracles import pauli_matrix, projector, random_state, random_vector, reduced_state
 
-TRIALS = 200
+TRIALS = 300
 TARGET = random_vector(3, 1)
 RHO = 0.8 * projector(TARGET) + 0.2 * random_state(3, 2, 2)
 SIGMA = 0.6 * projector(TARGET) + 0.4 * random_state(3, 8, 3)

@@ -45,7 +45,7 @@ class Coverage:
         self.drawn = [] if met.all() else drawn
         if self.drawn:
             self._classes = _classes([each.data.plan._ensemble for each in drawn])
-            self._met = np.bincount(self._classes, met)
+            self._met = np.bincount(self._classes, met).astype(np.float64)
             self._shares = ratio(self._met, np.bincount(self._classes).astype(np.float64))
             self.weights = ratio(1, self._shares)[self._classes] * self.measured
             self.unknown |= (self._met == 0)[self._classes]

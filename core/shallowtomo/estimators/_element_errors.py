@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shallowtomo._arrays import Complexes, Ints, Reals
+from shallowtomo._arrays import AnyArray, Complexes, Ints, Reals
 from shallowtomo._threads import Commit
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._noise import MeasurementNoise, noise_of
@@ -81,7 +81,7 @@ def _coefficient_stderr(source: _Source) -> Reals:
     return np.sqrt(variances)
 
 
-def _covariances(source: _Source, turns: Ints) -> Reals:
+def _covariances(source: _Source, turns: AnyArray) -> Reals:
     """With a calibration, E y_P y_Q is taken as Tr(ρPQ) √(E y_P² E y_Q² / E y_PQ²).
 
     That is exact for gate errors and for symmetric readout errors.
@@ -94,7 +94,7 @@ def _covariances(source: _Source, turns: Ints) -> Reals:
     scales[0] = 0
     signs = np.where(turns & 2, -1.0, 1.0)
     factors = np.stack([scales * sizes, scales * measured.centres() * signs], axis=1)
-    products, parts = ratio(measured.means, sizes), turns & 1
+    products, parts = ratio(measured.means, sizes), (turns & 1).astype(np.uint8)
     totals = np.zeros((2, len(products)))
 
     def work(start: int, stop: int) -> Commit:

@@ -24,19 +24,19 @@ def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
                 "be biased. Use two separate runs."
             )
         return True
+    seed, framework = _shared(a, b, "seed"), _shared(a, b, "framework")
     if journal := _shared(a, b, "journal"):
         if _shared(a, b, "preparation") and _shared(a, b, "backend"):
             warn(
                 f"Both datasets come from the journal {show(journal)}. Shots that they share make "
                 "their overlap too high. Use two separate runs, or purity for one."
             )
-    elif (seed := _shared(a, b, "seed")) is not None and not a._provenance.get("exact"):
-        if framework := _shared(a, b, "framework"):
-            warn(
-                f"Both datasets were simulated by {show(framework)} with one plan and the seed "
-                f"{show(seed)}. Their shot noise is then correlated, and their overlap comes out "
-                "too high. Give each run its own seed."
-            )
+    elif seed is not None and framework and not a._provenance.get("exact"):
+        warn(
+            f"Both datasets were simulated by {show(framework)} with one plan and the seed "
+            f"{show(seed)}. Their shot noise is then correlated, and their overlap comes out too "
+            "high. Give each run its own seed."
+        )
     return False
 
 

@@ -106,7 +106,7 @@ def _product(first: PauliMeans, second: PauliMeans) -> PairSum:
 def _pair_sum(coverage: Coverage, values: Reals, d: int, gap: str) -> PairSum:
     if not coverage.measured[1:].any():
         raise InputError(f"All {d * d - 1:,} Paulis {gap}. Use more settings or more shots.")
-    unknown = np.count_nonzero(coverage.unknown)
+    unknown = int(np.count_nonzero(coverage.unknown))
     bound = min(unknown, d - 1) / d
     if unknown:
         warn(

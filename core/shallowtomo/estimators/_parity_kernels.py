@@ -41,7 +41,7 @@ def sum_parities(
 ) -> None:
     """For each parity, Σ y and Σ y² over the outcomes bounds[0, i]:bounds[1, i].
 
-    y is the product of the eigenvalues of the masked bits. weight·y is added to each outcome's score.
+    y is the product of the masked bits' eigenvalues. weight·y is added to each outcome's score.
     """
     n = len(eigenvalues)
     qubits = np.empty(n, dtype=np.int64)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from shallowtomo._arrays import Reals
 from shallowtomo._checks import show
@@ -31,7 +31,7 @@ class Means:
     shots: Reals
     squares: Reals | float
 
-    def measured(self, times: int = 1) -> Reals:
+    def measured(self, times: int = 1) -> NDArray[np.bool_]:
         """Shots that come from probabilities are whole only up to rounding."""
         return np.asarray(self.shots > times - 0.5)
 

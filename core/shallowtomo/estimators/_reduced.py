@@ -6,7 +6,8 @@ subgroup are pooled.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.clifford._circuits import Generators
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._histograms import DenseHistograms, Histograms, from_table
+from shallowtomo.data._histograms import DenseHistograms, from_table
 from shallowtomo.estimators._noise import MeasurementNoise, PooledNoise, noise_of
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._parities import Parities, for_each_chunk, images
@@ -33,8 +34,6 @@ class Reduced(Means):
 
     observed: Observations
     ranks: Ints
-    generators: Generators
-    histograms: Histograms
 
 
 def reduce(data: Dataset, qubits: Sequence[int], calibration: object = None) -> Reduced:
@@ -67,8 +66,8 @@ def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise |
         for total, part in zip(totals, parts, strict=True):
             np.add.at(total.ravel(), places, part)
     inside = np.arange(d) < 1 << ranks[:, None]
-    generators = Generators(subgroups >> m, subgroups & d - 1, np.zeros(len(sums), np.uint64))
-    transform = Transform(generators)
+    x, z = np.divmod(subgroups, np.uint64(d))
+    transform = Transform(Generators(x, z, np.zeros(len(sums), np.uint64)))
     signed, shots, squared = (np.zeros(d * d) for _ in range(3))
     for start in range(0, len(sums), transform.step):
         rows = slice(start, min(start + transform.step, len(sums)))
@@ -78,22 +77,22 @@ def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise |
         scatter(squares[rows], paulis, squared, signed=False)
     table = np.maximum(walsh_hadamard(shrunk), 0) * inside / (1 << ranks[:, None])
     histograms = from_table(_whole_counts(table) if _has_whole_counts(data) else table)
-    observed = Observations(transform, histograms)
+    pooled = None
     if noise is not None:
+        # An identity among the generators repeats the subgroup's Paulis, and so their damping.
         damping = np.take_along_axis(damping, np.arange(d) & (1 << ranks[:, None]) - 1, axis=1)
         damping = np.divide(damping, sums[:, :1], out=np.ones_like(sums), where=sums[:, :1] > 0)
+        pooled = PooledNoise(damping, noise.stderr, partial(_moved_damping, data, qubits, noise))
+    observed = Observations(transform, histograms, pooled)
+    return Reduced(ratio(signed, shots), shots, ratio(squared, shots), observed, ranks)
 
-        def damping_under(steps: Reals) -> Reals:
-            moved = reduce_under(data, qubits, noise.moved(steps)).observed.noise
-            assert moved is not None
-            return moved.damping(0, len(ranks))
 
-        observed = replace(observed, noise=PooledNoise(damping, noise.stderr, damping_under))
-        histograms = from_table(
-            np.maximum(walsh_hadamard(sums), 0) * inside / (1 << ranks[:, None])
-        )
-    means = ratio(signed, shots)
-    return Reduced(means, shots, ratio(squared, shots), observed, ranks, generators, histograms)
+def _moved_damping(
+    data: Dataset, qubits: Sequence[int], noise: MeasurementNoise, steps: Reals
+) -> Reals:
+    moved = reduce_under(data, qubits, noise.moved(steps))
+    assert moved.observed.noise is not None
+    return moved.observed.noise.damping(0, len(moved.ranks))
 
 
 def _has_whole_counts(data: Dataset) -> bool:

@@ -47,7 +47,7 @@ def calibrate(
     """
     origin: dict[str, Any] = {}
     if isinstance(plan, Dataset):
-        plan, origin = plan.plan, plan.provenance
+        origin, plan = plan.provenance, plan.plan
     elif not isinstance(plan, Plan):
         raise InputError(f"calibrate takes a Plan or a Dataset first, got {show(plan)}.")
     if backend is None:
