@@ -2,11 +2,13 @@
 
 By hand means the framework's ordinary calls, gate by gate, from a ready list of gates. Our time is
 all of `run` but the framework's call to its simulator, so it also holds reading the results and
-making the dataset. Times are processor times, the least of several rounds.
+making the dataset. Times are processor times, and each figure is the median of several
+rounds, in which the two sides take turns.
 """
 
 import argparse
 import gc
+import statistics
 import time
 from unittest import mock
 
@@ -105,8 +107,12 @@ def outside_the_simulator(work, owner, name):
         work()
 
     def one_round():
-        replay = iter(results)
-        with mock.patch.object(owner, name, lambda *_, **__: next(replay)):
+        recorded = iter(results)
+
+        def replay(*_, **__):
+            return next(recorded)
+
+        with mock.patch.object(owner, name, replay):
             return timed(work)
 
     return one_round
@@ -121,13 +127,14 @@ def compare(framework, plan, rounds):
     circuit, _ = by_hand(n, preparation, [])
     ours = outside_the_simulator(lambda: st.run(plan, circuit, seed=1), owner, name)
     times = [(ours(), timed(lambda: by_hand(n, preparation, tails))) for _ in range(rounds)]
-    return map(min, zip(*times, strict=True))
+    rows = [(first, second, first / second) for first, second in times]
+    return map(statistics.median, zip(*rows, strict=True))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("frameworks", nargs="*", default=list(FRAMEWORKS))
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=15)
     arguments = parser.parse_args()
     plans = {
         "brickwork, n = 6, 300 settings": st.brickwork_plan(6, 2, 300, shots=100, seed=1),
@@ -137,8 +144,8 @@ def main():
     print("| Framework | Plan | Ours, ms | By hand, ms | Ratio |\n|---|---|---|---|---|")
     for framework in arguments.frameworks:
         for label, plan in plans.items():
-            ours, theirs = compare(framework, plan, arguments.rounds)
-            ratio = f"{ours / theirs:.2f}{' (over)' * (ours > TARGET * theirs)}"
+            ours, theirs, factor = compare(framework, plan, arguments.rounds)
+            ratio = f"{factor:.2f}{' (over)' * (factor > TARGET)}"
             print(f"| {framework} | {label} | {ours * 1e3:.1f} | {theirs * 1e3:.1f} | {ratio} |")
 
 

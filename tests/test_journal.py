@@ -60,6 +60,7 @@ def test_submit_quit_and_collect_later(service):
     assert_whole(data, service)
     assert service.shots_paid == PLAN.total_shots
     assert data.provenance["jobs"] == [f"job-{k}" for k in range(5)]
+    assert data.provenance["started"] == events()[0]["time"] <= events()[1]["time"]
     assert_whole(st.load("run/data.tomo"), service)
 
 

@@ -87,7 +87,7 @@ def test_circuits_are_isa_with_one_preparation_and_no_added_entangling_gate(name
 
 
 def test_a_noisy_fake_backend():
-    data = st.run(st.mub_plan(4, 2, shots=1000), chain(), "qiskit:fake_manila", seed=1)
+    data = st.run(st.mub_plan(4, 2, shots=4000), chain(), "qiskit:fake_manila", seed=1)
     assert 0.75 < st.fidelity(data, chain()).value < 0.95
     assert len(set(data.provenance["layout"])) == 4
 
@@ -167,6 +167,13 @@ def test_a_transpiled_preparation_runs_as_it_stands_and_is_read_by_its_own_label
     data = st.run(plan, isa, qubits=[2, 0], seed=1)
     assert st.reconstruct(data).fidelity(isa) > 0.99
     assert error_of(data, circuit, [2, 0]) < 0.04
+
+
+def test_openqasm_on_physical_qubits_stays_on_them():
+    isa = transpile(chain(width=2), fake("FakeTorino"), initial_layout=[11, 10], seed_transpiler=1)
+    text = qasm3.dumps(isa)
+    assert st.dry_run(PAIR, text, fake("FakeTorino"), [11, 10]).layout == [11, 10]
+    assert error_of(st.run(PAIR, text, qubits=[11, 10], seed=1), chain(width=2)) < 0.04
 
 
 def test_a_dynamic_preparation_on_a_device():

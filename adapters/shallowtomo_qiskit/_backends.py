@@ -42,7 +42,10 @@ def connect(backend: Any) -> Runner:
     if not _is(backend, *_SIMULATORS):
         return ProviderRunner(_machine(backend), backend, backend)
     execute = _local.on_backend(backend, 31 if _is(backend, "BasicSimulator") else 62)
-    return _local_runner(backend, execute, None)
+    # Each job on a large device's snapshot spends seconds on its noise model, so fewer are quicker.
+    snapshot = _is(backend, "FakeBackendV2")
+    exactly = _local.on_backend(backend, 62, method="density_matrix") if snapshot else None
+    return _local_runner(backend, execute, None, exactly)
 
 
 def _is(value: object, *class_names: str) -> bool:
@@ -76,12 +79,16 @@ def _sampler_runner(sampler: Any) -> Runner:
     return _local_runner(backend, execute, seed if isinstance(seed, int) else None)
 
 
-def _local_runner(backend: Any, execute: _local.Execute, seed: int | None) -> Runner:
+def _local_runner(
+    backend: Any, execute: _local.Execute, seed: int | None, exactly: _local.Execute | None = None
+) -> Runner:
     options = backend.options
     seed = options.get("seed_simulator") if seed is None else seed
     exact = options.get("method") == "density_matrix"
     ideal = _is(backend, "AerBackend", "BasicSimulator") and options.get("noise_model") is None
-    return _local.LocalRunner(_machine(backend), execute, seed, noisy=not (exact or ideal))
+    return _local.LocalRunner(
+        _machine(backend), execute, seed, noisy=not (exact or ideal), exactly=exactly
+    )
 
 
 def _machine(backend: Any, name: str | None = None) -> Machine:

@@ -135,6 +135,6 @@ def _is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
                 return False
         elif item.name != "barrier" and not target.instruction_supported(item.name, qubits):
             return False
-        elif item.name == "rzz" and not 0 <= item.params[0] <= math.pi / 2:  # IBM's own range.
+        if item.name == "rzz" and not 0 <= item.params[0] <= math.pi / 2:  # IBM's own range.
             return False
     return True

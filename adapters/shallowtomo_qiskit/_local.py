@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from shallowtomo.hooks import JobFailed, Outcomes
-from shallowtomo_qiskit._preparation import STANDARD
+from shallowtomo_qiskit._preparation import STANDARD, active_qubits
 from shallowtomo_qiskit._results import outcomes
 from shallowtomo_qiskit._runner import Machine, QiskitRunner
 
@@ -24,13 +24,25 @@ _LARGEST_STATE = 20
 
 
 class LocalRunner(QiskitRunner):
-    """`own_seed` is one that the user set on the backend. `noisy` says that Aer may draw errors."""
+    """`own_seed` is one that the user set on the backend. `noisy` says that Aer may draw errors.
 
-    def __init__(self, machine: Machine, execute: Execute, own_seed: Any, *, noisy: bool) -> None:
+    `exactly` is a way to run a narrow circuit on its density matrix, for which none are drawn.
+    """
+
+    def __init__(
+        self,
+        machine: Machine,
+        execute: Execute,
+        own_seed: Any,
+        *,
+        noisy: bool,
+        exactly: Execute | None = None,
+    ) -> None:
         super().__init__(machine)
         self._execute = execute
         self._own_seed = own_seed
         self._noisy = noisy
+        self._exactly = exactly
 
     @cached_property
     def _stream(self) -> np.random.Generator:
@@ -43,6 +55,9 @@ class LocalRunner(QiskitRunner):
         count = shots[0]
         if count <= _AER_SEED_GAP or not (self._noisy or _is_dynamic(circuits[0])):
             return self._execute(circuits, count, stream)
+        narrow = len(active_qubits(circuits[0], circuits[0].data)) <= _LARGEST_QUICK_STATE // 2
+        if self._exactly and narrow and not _is_dynamic(circuits[0]):
+            return self._exactly(circuits, count, stream)
         copies = -(-count // _AER_SEED_GAP)
         size, rest = divmod(count, copies)
         parts = list(
@@ -79,9 +94,11 @@ def _seed(stream: np.random.Generator, bits: int = 62) -> int:
     return int(stream.integers(1 << bits))
 
 
-def on_backend(backend: Any, seed_bits: int) -> Execute:
+def on_backend(backend: Any, seed_bits: int, **options: Any) -> Execute:
     def execute(circuits: Sequence[Any], shots: int, stream: Any) -> Sequence[Outcomes]:
-        job = backend.run(list(circuits), shots=shots, seed_simulator=_seed(stream, seed_bits))
+        job = backend.run(
+            list(circuits), shots=shots, seed_simulator=_seed(stream, seed_bits), **options
+        )
         return outcomes(job.result())
 
     return execute
@@ -90,12 +107,14 @@ def on_backend(backend: Any, seed_bits: int) -> Execute:
 def on_own_aer(backend: Any) -> Execute:
     """Aer would pick its stabilizer method, and threads, even where both are much slower."""
 
+    noiseless = backend.options.noise_model is None
+
     def execute(circuits: Sequence[Any], shots: int, stream: Any) -> Sequence[Outcomes]:
         width = circuits[0].num_qubits
         options: dict[str, Any] = {"seed_simulator": _seed(stream)}
         if width <= _LARGEST_QUICK_STATE:
             options["max_parallel_threads"] = 1
-        if backend.options.noise_model is None and width <= _LARGEST_STATE:
+        if noiseless and width <= _LARGEST_STATE:
             mixed = {"superop", "set_density_matrix"} & set(circuits[0].count_ops())
             options["method"] = "automatic" if mixed else "statevector"
         elif width <= _LARGEST_QUICK_STATE // 2 and not _is_dynamic(circuits[0]):

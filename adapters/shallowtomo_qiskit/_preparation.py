@@ -46,7 +46,7 @@ def read(circuit: Any) -> Preparation:
     count, declared = len(sites), list(circuit.qubits)
     if circuit.layout is not None:
         # A transpiled circuit is labelled as the user wrote it, followed by the qubits it borrowed.
-        sites = circuit.layout.final_index_layout(filter_ancillas=True)
+        sites = _final_sites(circuit.layout)
         count = len(sites)
         declared = sorted(
             circuit.layout.input_qubit_mapping, key=circuit.layout.input_qubit_mapping.get
@@ -60,6 +60,13 @@ def read(circuit: Any) -> Preparation:
         identity=f"{sites} {_identity(flattened(body, STANDARD | {'initialize'}))}",
         pinned=pinned,
     )
+
+
+def _final_sites(layout: Any) -> list[int]:
+    try:
+        return list(layout.final_index_layout(filter_ancillas=True))
+    except AttributeError:  # It fails on the layout of OpenQASM's $0, which nothing has moved.
+        return [layout.initial_layout[qubit] for qubit in layout.input_qubit_mapping]
 
 
 def _without_final_measurements(circuit: Any) -> list[Any]:
@@ -100,7 +107,11 @@ def rebuilt(circuit: Any, items: Sequence[Any], places: dict[int, int], width: i
         for stretch in circuit.iter_declared_stretches():
             result.add_stretch(stretch)
     moved = {circuit.qubits[old]: result.qubits[new] for old, new in places.items()}
+    unmoved = len(moved) == circuit.num_qubits and all(old == new for old, new in moved.items())
     for item in items:
+        if unmoved:
+            result._append(item)
+            continue
         qubits = [moved[qubit] for qubit in item.qubits if qubit in moved]
         if item.name == "barrier" and qubits:
             result.barrier(qubits)

@@ -96,14 +96,12 @@ class QiskitRunner(Runner):
 
         def build(steps: Sequence[_Step]) -> Any:
             circuit = head.copy(f"{REGISTER}-{next(numbers)}")
-            append = circuit._append  # Qiskit's documented way to add checked instructions quickly.
             for step in steps:
-                if (instruction := bound.get(step)) is None:
+                if step not in bound:
                     places = [qubits[qubit] for qubit in step.qubits]
-                    instruction = bound[step] = CircuitInstruction(step.operation, places)
-                append(instruction)
-            for instruction in readout:
-                append(instruction)
+                    bound[step] = CircuitInstruction(step.operation, places)
+            # All that QuantumCircuit._append does for bound gates, in one call for them all.
+            circuit._data.extend([*map(bound.__getitem__, steps), *readout])
             return circuit
 
         return build

@@ -66,9 +66,12 @@ def _checked_mapping(outcomes: Mapping[Any, Any]) -> tuple[list[str], Ints]:
 
 def _checked_rows(outcomes: object) -> AnyArray:
     rows = np.asarray(outcomes)
-    if rows.ndim != 2 or rows.dtype.kind not in "buif" or not ((rows == 0) | (rows == 1)).all():
-        raise InputError(f"Samples must be a (shots, bits) array of 0 and 1, got {show(rows)}.")
-    return rows
+    if rows.ndim == 2 and rows.dtype.kind in "bui":
+        if rows.view(f"u{rows.itemsize}").max(initial=0) <= 1:  # A negative number looks large.
+            return rows
+    elif rows.ndim == 2 and rows.dtype.kind == "f" and np.isin(rows, (0, 1)).all():
+        return rows
+    raise InputError(f"Samples must be a (shots, bits) array of 0 and 1, got {show(rows)}.")
 
 
 def _require_width(found: set[int], width: int) -> None:

@@ -59,7 +59,7 @@ def trouble(job: Job, tag: str) -> str:
         "submitted": "could not be fetched",
         "refused": "was refused",
         "failed": "failed",
-        "done": "failed in part",
+        "done": "failed in part" if any(job.counted()) else "failed",
     }[job.state]
     return f"{name} {fate}" + (f": {job.reason.rstrip('.')}." if job.reason else ".")
 

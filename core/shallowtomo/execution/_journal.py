@@ -7,6 +7,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -92,6 +93,10 @@ def _parsed(line: bytes) -> dict[str, Any] | None:
 def _starts_a_header(line: bytes) -> bool:
     start = f'{{"format":"{FORMAT}"'.encode()
     return start.startswith(line[: len(start)])
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def peek(folder: Path) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
 
 from shallowtomo._archive import field as json_field
@@ -11,7 +10,7 @@ from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo.execution._batching import Batch, Piece
 from shallowtomo.execution._counts import Counts, read_counts
-from shallowtomo.execution._journal import Journal
+from shallowtomo.execution._journal import Journal, now
 
 State: TypeAlias = Literal["submitting", "submitted", "refused", "failed", "done"]
 
@@ -100,8 +99,7 @@ class Ledger:
 
     def _write(self, job: Job, event: str, **details: object) -> None:
         if self._journal is not None:
-            time = datetime.now(UTC).isoformat(timespec="seconds")
-            record = {"event": event, "job": job.number, "time": time, **details}
+            record = {"event": event, "job": job.number, "time": now(), **details}
             self._journal.append(record, durable=self._durable)
 
     def _replay(self, record: Mapping[str, Any]) -> None:

@@ -123,6 +123,8 @@ class _Session:
         pieces = _bit_order.check_pieces(width) if self._options.check_bit_order else []
         if pieces:
             self._dispatcher.complete(pieces, wait=self._options.wait)
+        elif not self._ledger.jobs:
+            return True
         _bit_order.verify(self._ledger.counted(), width, self._program.device.name)
         return not self._ledger.shortfall(pieces, trusting=False)
 
@@ -155,6 +157,7 @@ class _Session:
                 **header,
                 **program.placed(),
                 "budget": self._budget,
+                "time": _journal.now(),
                 "versions": program.setup.versions(),
             }
             save_plan(program.plan, journal.folder / _journal.PLAN)
@@ -191,6 +194,8 @@ class _Session:
             "versions": program.setup.versions(),
             "jobs": [job.id for job in self._ledger.jobs if job.id is not None],
         }
+        if self._paid:
+            provenance["started"] = header.get("time")
         if self._journal is not None:
             provenance["journal"] = self._journal.folder.as_posix()
         data = Dataset(program.plan, to_histograms(program.plan, dealt), provenance)
@@ -204,8 +209,10 @@ class _Session:
     def _raise_if_incomplete(self, data: Dataset) -> None:
         jobs, errors = self._ledger.jobs, self._dispatcher.errors
         short = self._ledger.shortfall(self._program.wanted, trusting=False)
+        if not short:
+            return
         lost = any(job.is_lost for job in jobs)
-        if not short or not (self._options.wait or lost or errors):
+        if not (self._options.wait or lost or errors):
             return
         at_stake = data.total_shots or (self._paid and any(j.state != "refused" for j in jobs))
         if not at_stake and errors and isinstance(errors[0], InputError | LimitError):

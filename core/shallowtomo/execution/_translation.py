@@ -107,13 +107,11 @@ class Translator:
         chosen = circuits.take(indices)
         keys = (chosen.gates.astype(np.int64) @ [1 << 16, 1 << 8, 1]).tolist()
         bounds, rows = chosen.offsets.tolist(), self._rows
-        tails = [
-            [gate for key in keys[start:stop] for gate in rows[key]]
-            for start, stop in itertools.pairwise(bounds)
-        ]
-        if all(len(rows[key]) <= 1 for key in set(keys)):  # The plan's own gates are merged.
-            return tails
-        return [self._merger.merge(tail) for tail in tails]
+        spans = itertools.pairwise(bounds)
+        if all(len(rows[key]) == 1 for key in set(keys)):  # The plan's own gates are merged.
+            gates = [rows[key][0] for key in keys]
+            return [gates[start:stop] for start, stop in spans]
+        return [self._merger.merge(g for key in keys[a:b] for g in rows[key]) for a, b in spans]
 
     def _row(self, key: int) -> Sequence[Gate]:
         code, a, b = key >> 16, self._measured[key >> 8 & 255], self._measured[key & 255]
