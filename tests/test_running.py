@@ -60,6 +60,15 @@ def test_jobs_meet_every_limit_and_give_every_shot(limits, shots):
     assert all(given_shots[setting] >= count for setting, count in enumerate(shots))
 
 
+def test_a_jobs_minimum_is_met_with_no_spare_shot():
+    limits = Limits(max_shots=87, min_total_shots=98, max_total_shots=151)
+    assert batches([Piece(0, 85)], limits) == [[Piece(0, 49), Piece(0, 49)]]
+    with pytest.raises(st.TomographyError, match="cannot be fitted"):
+        batches(
+            [Piece(0, 9)], Limits(min_shots=6, max_shots=6, min_total_shots=7, max_total_shots=9)
+        )
+
+
 def test_a_large_request_is_split_with_no_spare_shot(tmp_path):
     service = Service(tmp_path, Limits(max_circuits=1, min_shots=100, max_shots=5000))
     data = st.run(st.pauli_plan(1, shots=[5001, 8192, 100]), None, service)

@@ -65,7 +65,10 @@ def batches(wanted: Iterable[Piece], limits: Limits) -> list[Batch]:
             jobs += [list(itertools.islice(queue, size)) for size in sizes]
     else:
         jobs += _filled(pieces, width, most_in_job)
-    return [_topped_up(job, limits, most) for job in jobs]
+    jobs = [_topped_up(job, limits, most) for job in jobs]
+    if any(sum(piece.shots for piece in job) > most_in_job for job in jobs):
+        raise InputError(f"These shots cannot be fitted between the backend's limits, {limits}.")
+    return jobs
 
 
 def _even_parts(total: int, most: int) -> list[int]:
@@ -95,9 +98,15 @@ def _topped_up(job: Batch, limits: Limits, most: int) -> Batch:
     if lacking <= 0:
         return job
     count = max(len(job), -(-limits.min_total_shots // most))
-    job = list(itertools.islice(itertools.cycle(job), count))
+    # Where the job needs more circuits, the copies of one share its shots.
+    copies = [len(range(place, count, len(job))) for place in range(len(job))]
+    job = [
+        Piece(setting, max(-(-shots // parts), limits.min_shots))
+        for (setting, shots), parts in zip(job, copies, strict=True)
+        for _ in range(parts)
+    ]
     if limits.equal_shots:
-        level = max(job[0].shots, -(-limits.min_total_shots // count))
+        level = max(*(piece.shots for piece in job), -(-limits.min_total_shots // count))
         return [Piece(piece.setting, level) for piece in job]
     lacking = limits.min_total_shots - sum(piece.shots for piece in job)
     for done, place in enumerate(sorted(range(count), key=lambda k: -job[k].shots)):
