@@ -62,6 +62,14 @@ def test_intervals_allow_for_the_bias_of_a_fit():
     assert "bias up to" in str(found[0])
 
 
+def test_a_fidelity_holds_where_noise_lifts_eigenvalues_off_zero():
+    state, target = random_state(2, 1, 1), random_state(2, 4, 9)
+    truth, plan = np.trace(state @ target).real, st.mub_plan(2, block_size=2, shots=500)
+    datasets = (st.simulate(plan, state, seed=seed) for seed in range(60))
+    found = [st.bootstrap(d, "fidelity", target=target, **QUICK).interval() for d in datasets]
+    assert np.mean([low <= truth <= high for low, high in found]) >= 0.9
+
+
 def test_one_shot_a_setting_can_be_resampled():
     data = st.simulate(st.brickwork_plan(3, block_size=2, settings=3000, shots=1, seed=1), STATE, 1)
     found = st.bootstrap(data, lambda rho: np.trace(rho @ pauli_matrix("IXZ")), method="lstsq")

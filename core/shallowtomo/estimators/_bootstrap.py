@@ -24,7 +24,7 @@ from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import DenseHistograms
 from shallowtomo.estimators._estimate import Estimate
-from shallowtomo.estimators._intervals import ScoreEstimate
+from shallowtomo.estimators._intervals import RootEstimate, ScoreEstimate
 from shallowtomo.estimators._pauli_means import checked_dataset
 from shallowtomo.estimators._reconstruct import _positions, reconstruct
 from shallowtomo.estimators._state_functions import named_function
@@ -105,7 +105,8 @@ def bootstrap(
     # A bias that falls as 1/√shots is 0.55 of this shift. The rest allows for slower ones, such as
     # the entropy's, and for the shift's own scatter.
     bias = float(np.mean(found[8])) - value
-    return ScoreEstimate(value, math.sqrt(variance), 0.0, len(splits), bias=bias)
+    kind = RootEstimate if statistic == "fidelity" else ScoreEstimate
+    return kind(value, math.sqrt(variance), 0.0, len(splits), bias=bias)
 
 
 @dataclass(frozen=True)

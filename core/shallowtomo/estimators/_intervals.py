@@ -27,6 +27,19 @@ class ScoreEstimate(Estimate):
         return half - lean, half + lean
 
 
+@dataclass(frozen=True, repr=False)
+class RootEstimate(ScoreEstimate):
+    """A sum of square roots, such as the fidelity of two mixed states.
+
+    An eigenvalue that is within its error of zero can lose its whole root, which is twice what the
+    tangent at the fitted value says.
+    """
+
+    def _reach(self, tail: float) -> tuple[float, float]:
+        below, above = super()._reach(tail)
+        return 2 * below, above
+
+
 class Spread(NamedTuple):
     """One source of error. `third_cumulant` is the value's covariance with this variance."""
 
