@@ -27,6 +27,7 @@ from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._intervals import RootEstimate, ScoreEstimate
 from shallowtomo.estimators._pauli_means import checked_dataset
 from shallowtomo.estimators._reconstruct import _positions, reconstruct
+from shallowtomo.estimators._result import Reconstruction
 from shallowtomo.estimators._state_functions import named_function
 
 _FEWEST_SHOTS = 200
@@ -105,8 +106,16 @@ def bootstrap(
     # A bias that falls as 1/√shots is 0.55 of this shift. The rest allows for slower ones, such as
     # the entropy's, and for the shift's own scatter.
     bias = float(np.mean(found[8])) - value
-    kind = RootEstimate if statistic == "fidelity" else ScoreEstimate
-    return kind(value, math.sqrt(variance), 0.0, len(splits), bias=bias)
+    fields = value, math.sqrt(variance), 0.0, len(splits)
+    if statistic == "fidelity":
+        return RootEstimate(*fields, _doubt(whole), bias=bias)
+    return ScoreEstimate(*fields, bias=bias)
+
+
+def _doubt(state: Reconstruction) -> float:
+    """Noise alone gives eigenvalues up to the edge of its semicircle."""
+    edge = 2 * float(np.linalg.norm(state.standard_errors)) / math.sqrt(len(state.eigenvalues))
+    return edge / max(float(state.eigenvalues[-1]), edge) if edge else 0.0
 
 
 @dataclass(frozen=True)

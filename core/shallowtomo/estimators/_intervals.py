@@ -31,13 +31,15 @@ class ScoreEstimate(Estimate):
 class RootEstimate(ScoreEstimate):
     """A sum of square roots, such as the fidelity of two mixed states.
 
-    An eigenvalue that is within its error of zero can lose its whole root, which is twice what the
-    tangent at the fitted value says.
+    A root falls faster than its tangent at the fitted value says: twice as far, if the eigenvalue
+    may be zero. `_doubt` is the share of the smallest eigenvalue that may be noise.
     """
+
+    _doubt: float
 
     def _reach(self, tail: float) -> tuple[float, float]:
         below, above = super()._reach(tail)
-        return 2 * below, above
+        return below * 2 / (1 + math.sqrt(1 - self._doubt)), above
 
 
 class Spread(NamedTuple):
