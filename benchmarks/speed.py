@@ -13,9 +13,9 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,27 +26,61 @@ import peers
 import shallowtomo as st
 
 Target = tuple[str, str, str, bool]
+TURNS = 8
+ENOUGH_SECONDS = 10
+# Two timings of the same work differ by up to this factor.
+TIMING_NOISE = 1.05
 
 
 class Measured(NamedTuple):
     seconds: float
     megabytes: float
-    error: float = float("nan")
+    error: float
 
 
-def isolated(case: Callable[..., Measured], *arguments: object) -> Measured:
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(case, *arguments).result()
+class Case(NamedTuple):
+    call: Callable[[], Any]
+    truth: Any = None
 
 
-def best_time(call: Callable[[], object]) -> float:
-    call()
+_case: Case
+
+
+def _begin(make: Callable[..., Case], *arguments: object) -> None:
+    global _case
+    _case = make(*arguments)
+    _case.call()
+
+
+def _burst() -> float:
     times: list[float] = []
-    while sum(times) < 1.5 or (len(times) < 3 and sum(times) < 8):
+    while sum(times) < 0.4:
         started = time.perf_counter()
-        call()
+        _case.call()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def _end() -> tuple[float, float]:
+    megabytes = peak_megabytes()
+    if _case.truth is None:
+        return megabytes, float("nan")
+    return megabytes, float(np.linalg.norm(_case.call() - _case.truth, "nuc"))
+
+
+def measure(*cases: tuple[Any, ...]) -> list[Measured]:
+    """Each case is a function and its arguments. They take turns, as a machine's speed drifts."""
+    with ExitStack() as stack:
+        workers = [stack.enter_context(ProcessPoolExecutor(1, get_context("spawn"))) for _ in cases]
+        for worker, case in zip(workers, cases, strict=True):
+            worker.submit(_begin, *case).result()
+        times: list[list[float]] = [[] for _ in cases]
+        for _ in range(TURNS):
+            for worker, taken in zip(workers, times, strict=True):
+                if sum(taken) < ENOUGH_SECONDS:
+                    taken.append(worker.submit(_burst).result())
+        ends = [worker.submit(_end).result() for worker in workers]
+    return [Measured(min(taken), *end) for taken, end in zip(times, ends, strict=True)]
 
 
 def peak_megabytes() -> float:
@@ -69,41 +103,41 @@ def table_of(data: st.Dataset) -> peers.Counts:
     return table
 
 
-def pauli_case(n: int, tool: str) -> Measured:
+def pauli_case(n: int, tool: str) -> Case:
     """A pure state, 5% depolarised, with 1000 shots in each Pauli setting."""
     vector = random_vector(n)
     state = 0.95 * np.outer(vector, vector.conj()) + 0.05 * np.eye(2**n) / 2**n
     data = st.simulate(st.pauli_plan(n, shots=1000), state, seed=1)
-
-    def ours() -> Any:
-        return st.reconstruct(data, tool).density_matrix
-
-    fit = getattr(peers, tool)(table_of(data)) if hasattr(peers, tool) else ours
-    seconds = best_time(fit)
-    return Measured(seconds, peak_megabytes(), float(np.linalg.norm(fit() - state, "nuc")))
+    if hasattr(peers, tool):
+        return Case(getattr(peers, tool)(table_of(data)), state)
+    return Case(lambda: st.reconstruct(data, tool).density_matrix, state)
 
 
-def block_case(n: int, k: int, shots: int, method: str, settings: int = 0) -> Measured:
+def block_case(n: int, k: int, method: str, shots: int = 0, settings: int = 0) -> Case:
     """A pure state on a MUB plan, or on `settings` random blocks. Every fit has rank 1."""
-    warnings.simplefilter("ignore", st.TomographyWarning)
+    shots = shots or 4 * 2**n
     plan = st.block_plan(n, k, settings, shots, seed=1) if settings else st.mub_plan(n, k, shots)
     data = st.simulate(plan, random_vector(n), seed=1)
     if method == "rfft":
         import scipy.fft
 
         table = table_of(data).astype(float)
-        seconds = best_time(lambda: scipy.fft.rfft(table, workers=1))
-    else:
-        rank = None if method in ("linear", "auto") else 1
-        seconds = best_time(lambda: st.reconstruct(data, method, rank).density_matrix)
-    return Measured(seconds, peak_megabytes())
+        return Case(lambda: scipy.fft.rfft(table, workers=1))
+    rank = None if method in ("linear", "auto") else 1
+    return Case(lambda: st.reconstruct(data, method, rank).density_matrix)
+
+
+def python_case(cache: str, *arguments: str) -> Case:
+    command, environment = [sys.executable, *arguments], {**os.environ, "NUMBA_CACHE_DIR": cache}
+    return Case(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))
 
 
 def faster(work: str, than: float, ours: float, goal: float) -> Target:
     return work, f"at least {goal:g}× faster", f"{than / ours:,.1f}×", than / ours >= goal
 
 
-def within(work: str, ours: float, reference: float, goal: float) -> Target:
+def within(work: str, first: Measured, second: Measured, goal: float) -> Target:
+    ours, reference = first.seconds, second.seconds
     measured = f"{ours / reference:.2f}× ({duration(ours)}, {duration(reference)})"
     return work, f"at most {goal:g}×", measured, ours / reference <= goal
 
@@ -128,12 +162,11 @@ def against_peers() -> Iterator[Target]:
     print("\n| Qubits | Tool | Time | Peak memory | Error |\n|---|---|---|---|---|")
     times = {}
     for n, listed in tools.items():
-        for tool in listed:
-            times[n, tool], megabytes, error = isolated(pauli_case, n, tool)
+        runs = measure(*((pauli_case, n, tool) for tool in listed))
+        for tool, (seconds, megabytes, error) in zip(listed, runs, strict=True):
+            times[n, tool] = seconds
             name = names.get(tool, f'**shallowtomo "{tool}"**')
-            print(
-                f"| {n} | {name} | {duration(times[n, tool])} | {megabytes:.0f} MB | {error:.3f} |"
-            )
+            print(f"| {n} | {name} | {duration(seconds)} | {megabytes:.0f} MB | {error:.3f} |")
     for n, method, peer, goal in [
         (6, "projected", "qiskit_inversion", 1000),
         (8, "projected", "numpy_inversion", 4),
@@ -145,37 +178,35 @@ def against_peers() -> Iterator[Target]:
 
 
 def scaling() -> Iterator[Target]:
-    def seconds(*arguments: object) -> float:
-        return isolated(block_case, *arguments).seconds
+    def pair(*cases: tuple[Any, ...]) -> list[Measured]:
+        return measure(*((block_case, *case) for case in cases))
 
-    linear = {n: seconds(n, k, 4 * 2**n, "linear") for n, k in ((10, 5), (12, 4))}
     work = '"linear", n = 12, MUB k = 4, over one `rfft` of the histograms'
-    yield within(work, linear[12], seconds(12, 4, 4 * 2**12, "rfft"), 4)
+    yield within(work, *pair((12, 4, "linear"), (12, 4, "rfft")), 4)
     for n, k in ((10, 5), (12, 4)):
         work = f'"mle", rank 1, n = {n}, MUB k = {k}, over "linear"'
-        yield within(work, seconds(n, k, 4 * 2**n, "mle"), linear[n], 25)
-    few, many = (seconds(8, 4, 1000, "linear", settings) for settings in (10_000, 100_000))
-    yield within('"linear", n = 8: 100,000 settings over 10,000', many, few, 11)
-    few, many = (seconds(10, 5, shots, "linear") for shots in (4000, 40_000))
-    yield within('"linear", n = 10: 40,000 shots a setting over 4,000', many, few, 1.05)
+        yield within(work, *pair((n, k, "mle"), (n, k, "linear")), 25)
+    work = '"linear", n = 8: 100,000 settings over 10,000'
+    yield within(work, *pair((8, 4, "linear", 1000, 100_000), (8, 4, "linear", 1000, 10_000)), 11)
+    work = '"linear", n = 10: 40,000 shots a setting over 4,000'
+    yield within(work, *pair((10, 5, "linear", 40_000), (10, 5, "linear", 4000)), TIMING_NOISE)
 
 
 def large() -> Iterator[Target]:
-    small, big = (isolated(block_case, n, n // 2, 4 * 2**n, "lstsq") for n in (10, 14))
-    entries = {n: (2 ** (n // 2) + 1) ** 2 * 2**n for n in (10, 14)}
-    ratio = big.seconds / entries[14] / (small.seconds / entries[10])
-    work = '"lstsq", rank 1, n = 14, MUB k = 7: time per histogram entry over n = 10'
-    yield work, "at most 3×", f"{ratio:.2f}× ({duration(big.seconds)} in all)", ratio <= 3
-    for n, k, limit, run in [
-        (14, 7, 10, big),
-        (12, 4, 2, isolated(block_case, 12, 4, 4 * 2**12, "lstsq")),
-    ]:
-        work = f'Simulating, then "lstsq" at rank 1, n = {n}, MUB k = {k}: peak memory'
+    cases = [(10, 5, "lstsq"), (12, 4, "lstsq"), (14, 7, "lstsq"), (10, 5, "auto"), (12, 4, "auto")]
+    runs = measure(*((block_case, *case) for case in cases))
+    print("\n| Qubits | Block size | Method | Time | Peak memory |\n|---|---|---|---|---|")
+    for (n, k, method), run in zip(cases, runs, strict=True):
+        name = '"auto"' if method == "auto" else f'"{method}", rank 1'
+        print(f"| {n} | {k} | {name} | {duration(run.seconds)} | {run.megabytes:,.0f} MB |")
+    small, middle, big = runs[:3]
+    ratio = big.seconds / (129**2 * 2**14) / (small.seconds / (33**2 * 2**10))
+    work = '"lstsq", rank 1: time per histogram entry at n = 14 over n = 10'
+    yield work, "at most 3×", f"{ratio:.2f}×", ratio <= 3
+    for n, limit, run in [(14, 10, big), (12, 2, middle)]:
+        work = f'Simulating, then "lstsq" at rank 1, n = {n}: peak memory'
         gigabytes = run.megabytes / 1000
         yield work, f"under {limit} GB", f"{gigabytes:.2f} GB", gigabytes < limit
-    for n, k in ((10, 5), (12, 4)):
-        run = isolated(block_case, n, k, 4 * 2**n, "auto")
-        print(f'\n"auto", n = {n}, MUB k = {k}: {duration(run.seconds)}, {run.megabytes:.0f} MB')
 
 
 def start_up() -> Iterator[Target]:
@@ -184,21 +215,12 @@ def start_up() -> Iterator[Target]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "counts.json")
         path.write_text(json.dumps({label: data.counts(i) for i, label in enumerate(labels)}))
-
-        def python(*arguments: str) -> None:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-            command = [sys.executable, *arguments]
-            subprocess.run(command, env=environment, check=True, capture_output=True)
-
-        command = ("-m", "shallowtomo", "reconstruct", str(path), "--bit-order", "q0-first")
+        command = (folder, "-m", "shallowtomo", "reconstruct", str(path), "--bit-order", "q0-first")
         started = time.perf_counter()
-        python(*command)
+        python_case(*command).call()
         print(f"\nThe first start, which compiles: {duration(time.perf_counter() - started)}")
-        ours, cirq = (
-            best_time(lambda: python(*command)),
-            best_time(lambda: python("-c", "import cirq")),
-        )
-    yield within("A second start of `shallowtomo reconstruct`, over `import cirq`", ours, cirq, 1)
+        runs = measure((python_case, *command), (python_case, folder, "-c", "import cirq"))
+    yield within("A second start of `shallowtomo reconstruct`, over `import cirq`", *runs, 1)
 
 
 def main() -> None:

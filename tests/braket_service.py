@@ -199,7 +199,10 @@ class Service:
             },
             "metadata.json": {
                 **header("task_result.program_set_task_metadata"),
-                "id": "set", "deviceId": ARN, "requestedShots": shots, "successfulShots": 0,
+                "id": "set",
+                "deviceId": ARN,
+                "requestedShots": shots,
+                "successfulShots": 0,
                 "programMetadata": [{"executables": [{}]}] * len(programs),
                 "totalFailedExecutables": 0,
             },

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-import sample_circuits as samples
-from oracles import projector, reduced_state
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import Statevector
-from sample_circuits import STATE, as_target, measured_error
 
+import sample_circuits as samples
 import shallowtomo as st
+from oracles import projector, reduced_state
+from sample_circuits import STATE, as_target, measured_error
 from shallowtomo.hooks import _registry
 
 FRAMEWORKS = ["cirq", "braket", "pennylane"]

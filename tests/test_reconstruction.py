@@ -34,7 +34,7 @@ def test_every_view_of_a_result_is_the_same_state(data, method):
 
 def test_fidelity_to_a_mixed_target_is_uhlmanns_squared(data):
     result, target = st.reconstruct(data), random_state(3, 8, 2)
-    root = scipy.linalg.sqrtm(target)
+    root = scipy.linalg.sqrtm(target).astype(complex)
     expected = np.sqrt(np.linalg.eigvalsh(root @ result.density_matrix @ root).clip(0)).sum() ** 2
     assert result.fidelity(target) == pytest.approx(expected, abs=1e-6)
 

@@ -1,10 +1,12 @@
 """The kernels against dense linear algebra, and the threads that run them."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import scipy.linalg
+import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as some
 
@@ -12,7 +14,7 @@ import shallowtomo as st
 from oracles import pauli_labels, pauli_matrix, projector, random_state, random_vector
 from shallowtomo._threads import in_chunks
 from shallowtomo.estimators import _likelihood_kernels, _pauli_basis
-from shallowtomo.estimators._eigen import leading_eigenpairs
+from shallowtomo.estimators._eigen import all_eigenpairs, leading_eigenpairs
 from shallowtomo.estimators._transform import walsh_hadamard
 
 
@@ -108,3 +110,36 @@ def test_an_error_in_a_chunk_stops_the_work_and_reaches_the_caller(monkeypatch, 
     with pytest.raises(KeyError):
         in_chunks(100, 1, work, "")
     assert all(start < failing for start in done)
+
+
+def test_fits_on_several_threads_leave_blas_as_they_found_it():
+    data = st.simulate(st.pauli_plan(3, shots=100), random_state(3, 2, 1), seed=1)
+    expected = st.reconstruct(data).density_matrix
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            results = list(pool.map(st.reconstruct, [data] * 12))
+        assert threadpoolctl.threadpool_info() == before
+    for result in results:
+        np.testing.assert_array_equal(result.density_matrix, expected)
+
+
+@pytest.mark.parametrize("n", [6, 8, 9])
+@pytest.mark.parametrize("kind", ["random", "pure", "diagonal", "ghz", "flat", "blocks"])
+def test_the_full_decomposition_matches_numpys(kind, n):
+    d = 2**n
+    corners = np.zeros(d, dtype=complex)
+    corners[[0, -1]] = 0.6, 0.8j
+    matrix = {
+        "random": lambda: random_state(n, d, 1),
+        "pure": lambda: random_state(n, 1, 1),
+        "diagonal": lambda: np.diag(np.arange(d) % 7 / d),
+        "ghz": lambda: np.outer(corners, corners.conj()),
+        "flat": lambda: np.eye(d) / d,
+        "blocks": lambda: np.kron(np.eye(d // 8) * 8 / d, random_state(3, 8, 1)),
+    }[kind]()
+    for count in (10, d):
+        values, vectors = all_eigenpairs(_pauli_basis.to_coefficients(matrix), lambda _, c=count: c)
+        np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1], atol=1e-13)
+        np.testing.assert_allclose(matrix @ vectors, vectors * values[:count], atol=1e-13)
+        np.testing.assert_allclose(vectors.conj().T @ vectors, np.eye(count), atol=1e-12)

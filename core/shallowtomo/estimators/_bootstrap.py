@@ -26,7 +26,7 @@ from shallowtomo.data._histograms import DenseHistograms
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._intervals import RootEstimate, ScoreEstimate
 from shallowtomo.estimators._pauli_means import checked_dataset
-from shallowtomo.estimators._reconstruct import _positions, reconstruct
+from shallowtomo.estimators._reconstruct import checked_positions, reconstruct
 from shallowtomo.estimators._result import Reconstruction
 from shallowtomo.estimators._state_functions import named_function
 
@@ -69,7 +69,7 @@ def bootstrap(
     >>> 0.45 < low < 0.48 < high < 0.53
     True
     """
-    kept = _positions(qubits, checked_dataset(data).num_qubits)
+    kept = checked_positions(qubits, checked_dataset(data).num_qubits)
     splits = _ROUND * math.ceil(whole_number("resamples", resamples) / sum(_ROUND))
     entropy = int(random_stream(seed).integers(1 << 63))
     if executor is not None and not isinstance(executor, Executor):

@@ -8,10 +8,13 @@ from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._errors import TomographyError
 from shallowtomo._limits import require_memory
 from shallowtomo._progress import progress
+from shallowtomo._threads import scratch
 from shallowtomo.estimators._pauli_basis import apply_packed, num_qubits_of, to_matrix, to_packed
 
 _SMALL = 32
+_IN_CACHE = (256, 512)
 _FEW_VECTORS = 64
+_UNBLOCKED = 1 << 13
 _DECOUPLED = 1e-12
 _KRYLOV_FROM = 128
 _KRYLOV_SHARE = 4
@@ -37,19 +40,37 @@ def all_eigenpairs(
         return values[::-1].copy(), vectors[:, ::-1][:, : wanted(values[::-1])].copy()
     from scipy.linalg import lapack
 
-    # The transpose is in LAPACK's memory order. Its eigenvectors are the conjugates of ours.
-    reflectors, diagonal, beside, scales, _ = lapack.zhetrd(
-        matrix.T, lower=1, lwork=(8 if d <= 256 else 32) * d, overwrite_a=1
-    )
+    reflectors, diagonal, beside, scales = _tridiagonalise(matrix)
     values, rotations = _tridiagonal_eigenpairs(diagonal, beside, wanted)
     vectors = rotations.astype(np.complex128)
-    room = 64 * (vectors.shape[1] + 65)
+    # With room for one row alone, LAPACK skips the blocking that a few vectors do not repay.
+    count = vectors.shape[1]
+    room = count if d * count <= _UNBLOCKED else 64 * (count + 65)
     vectors[1:], _, failure = lapack.zunmqr(
         "L", "N", reflectors[1:, :-1], scales, vectors[1:], room
     )
     if failure:
         raise TomographyError(f"LAPACK's zunmqr failed with code {failure}.")
     return values, np.conjugate(vectors, order="C")
+
+
+def _tridiagonalise(matrix: Complexes) -> tuple[Complexes, Reals, Reals, Complexes]:
+    """In place, for the transpose: it is in LAPACK's memory order, with conjugate eigenvectors."""
+    d = len(matrix)
+    if d not in _IN_CACHE:
+        from scipy.linalg import lapack
+
+        reflectors, diagonal, beside, scales, _ = lapack.zhetrd(
+            matrix.T, lower=1, lwork=32 * d, overwrite_a=1
+        )
+        return reflectors, diagonal, beside, scales
+    from shallowtomo.estimators import _eigen_kernels
+
+    parts, vectors = scratch("parts", (d, 2, d)), scratch("reflectors", (6, d))
+    parts[:, 0], parts[:, 1], vectors[:] = matrix.real, matrix.imag, 0
+    bands, scales = np.zeros((2, d)), np.zeros(d - 1, dtype=np.complex128)
+    _eigen_kernels.tridiagonalise(parts, vectors, matrix, bands, scales)
+    return matrix.T, bands[0], bands[1, :-1], scales
 
 
 def _tridiagonal_eigenpairs(

@@ -93,7 +93,7 @@ def _best_weights(trials: list[tuple[Observations, Spectrum]], start: Spectrum) 
         return onto_simplex(isotonic_regression(weights, weights=sizes, increasing=False).x, sizes)
 
     mixing = min(0.5, trials[0][0].resolution / 10)
-    weights = (1 - mixing) * start.eigenvalues[: len(sizes)] + mixing / d
+    weights: Reals = (1 - mixing) * start.eigenvalues[: len(sizes)] + mixing / d
     value, gradient = evaluate(weights)
     length = 0.3 / shots
     for _ in range(_MAX_STEPS):

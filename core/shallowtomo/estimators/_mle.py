@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals
+from shallowtomo.estimators._blas import serial_blas
 from shallowtomo.estimators._descent import Point, minimise
 from shallowtomo.estimators._likelihood import log_likelihood
 from shallowtomo.estimators._observations import Observations
@@ -15,6 +16,7 @@ from shallowtomo.estimators._pauli_basis import apply_packed, from_packed, packe
 from shallowtomo.estimators._spectrum import Spectrum
 
 _MAX_EVALUATIONS = 2000
+_SERIAL_PRODUCT = 1 << 23
 
 
 class Fit(NamedTuple):
@@ -71,6 +73,8 @@ def maximise_likelihood(
     trace = weights.sum() + floor * d
     position = join(start.vectors * np.sqrt(weights / trace), np.sqrt(floor * d / trace))
     parameters = 2 * d * max(1, int((start.values > observed.resolution).sum()))
-    found = minimise(evaluate, position, precision * parameters / (2 * shots), _MAX_EVALUATIONS)
+    tolerance = precision * parameters / (2 * shots)
+    with serial_blas(when=d * d * rank <= _SERIAL_PRODUCT):
+        found = minimise(evaluate, position, tolerance, _MAX_EVALUATIONS)
     factor, root = split(found.position)
     return Fit(Spectrum.of_factor(factor, root**2 / d), found.converged, found.evaluations)

@@ -21,7 +21,7 @@ class Chunk:
 
     def probabilities(self, coefficients: Reals) -> Reals:
         rows = gather(coefficients, self.paulis, 1 / self.paulis.shape[1])
-        if self.noise is None:
+        if self.noise is None or self.damping is None:
             return walsh_hadamard(rows)
         rows *= self.damping
         self.noise.readout(walsh_hadamard(rows))
@@ -29,7 +29,7 @@ class Chunk:
 
     def pull_back(self, rows: Reals) -> Reals:
         """d times the adjoint of `probabilities`, in place, and still to be scattered."""
-        if self.noise is None:
+        if self.noise is None or self.damping is None:
             return walsh_hadamard(rows)
         self.noise.readout_transposed(rows)
         walsh_hadamard(rows)

@@ -12,23 +12,21 @@ from shallowtomo._jit import kernel
 
 @kernel
 def _combine(x: AnyArray, y: AnyArray, z: AnyArray, out: Reals) -> None:
-    """Trade the leading outcome bit of three axes' counts for a trailing letter: I, X, Y or Z."""
+    """Trade the last outcome bit of three axes' counts for a leading letter: I, X, Y or Z."""
     half = len(x) // 2
-    x1, y1, z1 = x[half:], y[half:], z[half:]
+    for_x, for_y, for_z = out[half:], out[2 * half :], out[3 * half :]
     for i in range(half):
-        a0, b0, c0 = np.float64(x[i]), np.float64(y[i]), np.float64(z[i])
-        a1, b1, c1 = np.float64(x1[i]), np.float64(y1[i]), np.float64(z1[i])
-        out[4 * i] = (a0 + a1) + (b0 + b1) + (c0 + c1)
-        out[4 * i + 1] = a0 - a1
-        out[4 * i + 2] = b0 - b1
-        out[4 * i + 3] = c0 - c1
+        a0, b0, c0 = np.float64(x[2 * i]), np.float64(y[2 * i]), np.float64(z[2 * i])
+        a1, b1, c1 = np.float64(x[2 * i + 1]), np.float64(y[2 * i + 1]), np.float64(z[2 * i + 1])
+        out[i] = (a0 + a1) + (b0 + b1) + (c0 + c1)
+        for_x[i], for_y[i], for_z[i] = a0 - a1, b0 - b1, c0 - c1
 
 
 @kernel
 def pauli_sums(table: AnyArray, rows: Ints, work: Reals) -> Reals:
     """Each Pauli's sum of outcomes, as a part of `work`, which has 4 d² entries.
 
-    `rows` lists the table's settings with the first qubit's axis changing fastest. The three
+    `rows` lists the table's settings with the last qubit's axis changing fastest. The three
     partial results of length m wait at work[3m : 6m].
     """
     d = table.shape[1]

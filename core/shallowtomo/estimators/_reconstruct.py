@@ -11,6 +11,7 @@ from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._auto import best_estimate
+from shallowtomo.estimators._blas import serial_blas
 from shallowtomo.estimators._eigen import decomposition_bytes
 from shallowtomo.estimators._fits import Fitted, most_likely
 from shallowtomo.estimators._linear import LinearEstimate, least_squares, shadow_estimate
@@ -23,6 +24,7 @@ from shallowtomo.estimators._transform import Transform
 from shallowtomo.hooks._preparations import distinct, listed
 
 METHODS = ("auto", "mle", "lstsq", "projected", "linear")
+_SERIAL_DIMENSION = 256
 _FEWER_QUBITS = "Choose a few of them with qubits=[...]."
 
 
@@ -86,7 +88,7 @@ def reconstruct(
             f"reconstruct takes a Dataset, got {show(data)}. "
             "Make one with run, simulate, load or Dataset.from_counts."
         )
-    kept = _positions(qubits, data.num_qubits)
+    kept = checked_positions(qubits, data.num_qubits)
     request = checked_request(data.num_qubits if kept is None else len(kept), method, rank)
     stream = random_stream(seed)
     if not data._histograms.shots.any():
@@ -97,17 +99,20 @@ def reconstruct(
     origin = (data, kept, calibration)
     if request.method == "linear":
         return Reconstruction(*origin, "linear", linear.coefficients)
-    if request.method in ("projected", "lstsq"):
-        return Reconstruction(*origin, request.method, project(linear.coefficients, request.rank))
-    if request.method == "auto" and request.rank is None:
-        fitted = best_estimate(observed, linear, stream)
-    else:
-        fitted = most_likely(observed, linear, request.rank or observed.dimension)
+    with serial_blas(when=observed.dimension <= _SERIAL_DIMENSION):
+        if request.method in ("projected", "lstsq"):
+            return Reconstruction(
+                *origin, request.method, project(linear.coefficients, request.rank)
+            )
+        if request.method == "auto" and request.rank is None:
+            fitted = best_estimate(observed, linear, stream)
+        else:
+            fitted = most_likely(observed, linear, request.rank or observed.dimension)
     _warn_of_doubts(fitted, request.rank)
     return Reconstruction(*origin, fitted.method, fitted.state, fitted.converged, fitted.goodness)
 
 
-def _positions(qubits: Iterable[int] | None, num_qubits: int) -> tuple[int, ...] | None:
+def checked_positions(qubits: Iterable[int] | None, num_qubits: int) -> tuple[int, ...] | None:
     if qubits is None:
         return None
     name = "Each of qubits, a position in the plan,"

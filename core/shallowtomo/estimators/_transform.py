@@ -65,7 +65,8 @@ class Transform:
     """The Paulis that a list of settings measures, chunk by chunk."""
 
     def __init__(self, generators: Generators) -> None:
-        self.num_settings, self.num_qubits = generators.x.shape
+        self.num_settings: int = len(generators.x)
+        self.num_qubits: int = generators.x.shape[1]
         self.dimension = 1 << self.num_qubits
         self.step = max(1, _CHUNK_ENTRIES >> self.num_qubits)
         shifts = np.arange(self.num_qubits - 1, -1, -1, dtype=np.uint32)
@@ -92,7 +93,7 @@ class Transform:
 
     @cached_property
     def pauli_grid(self) -> Ints | None:
-        """If these are all 3^n Pauli settings: their order with qubit 0's axis changing fastest."""
+        """If these are all 3^n Pauli settings: their order from X...X to Z...Z."""
         n = self.num_qubits
         places = 2 * np.arange(n - 1, -1, -1, dtype=np.uint32)
         letters = self.generators >> places & 3
@@ -102,7 +103,7 @@ class Transform:
             or (letters << places != self.generators).any()
         ):
             return None
-        return np.argsort(letters @ 3 ** np.arange(n)) if self.settings_differ else None
+        return np.argsort(letters @ 3 ** np.arange(n)[::-1]) if self.settings_differ else None
 
     def paulis(self, start: int, stop: int) -> AnyArray:
         """U† Z^a U for these settings and every a: IXYZ indices, with the sign in bit 31."""

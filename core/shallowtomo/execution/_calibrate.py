@@ -12,8 +12,6 @@ from shallowtomo.estimators._error_rates import Experiment
 from shallowtomo.execution._run import run
 from shallowtomo.plans._plan import Plan
 
-__all__ = ["calibrate"]
-
 _LEAST_DEFAULT_SHOTS = 10_000
 
 

@@ -48,7 +48,7 @@ def plan_to_stored(plan: Plan) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         "boundary": ensemble.boundary,
         "seed": plan._seed,
     }
-    arrays = {
+    arrays: dict[str, AnyArray] = {
         "plan_shots": np.asarray(plan._shots, dtype=np.int64),
         "plan_offsets": np.asarray(plan._circuits.offsets, dtype=np.int64),
         "plan_gates": np.asarray(plan._circuits.gates, dtype=np.uint8),
