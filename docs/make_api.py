@@ -33,7 +33,7 @@ def fields(owner: type) -> list[str]:
 
 def signature(value: Any) -> str:
     """The parameters without their types. A class shows them only if users build it."""
-    if not inspect.isroutine(value) and not (inspect.isclass(value) and _is_built(value)):
+    if not (_is_built(value) if inspect.isclass(value) else callable(value)):
         return ""
     parameters = inspect.signature(value).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
@@ -41,7 +41,8 @@ def signature(value: Any) -> str:
 
 
 def _is_built(owner: type) -> bool:
-    return "\nArgs:" in _doc(owner) or f"{owner.__name__}(" in _doc(owner)
+    shown = "\nArgs:" in _doc(owner) or f"{owner.__name__}(" in _doc(owner)
+    return shown and not issubclass(owner, Exception)
 
 
 def _doc(value: Any) -> str:

@@ -100,12 +100,12 @@ def _best_weights(trials: list[tuple[Observations, Spectrum]], start: Spectrum) 
         step = allowed(weights + length * gradient) - weights
         new_value, new_gradient = evaluate(weights + step)
         gain = new_value - value
-        if max(abs(gain), sizes @ (step * gradient)) < _NEGLIGIBLE_GAIN:
+        if max(abs(gain), float(sizes @ (step * gradient))) < _NEGLIGIBLE_GAIN:
             break
         if gain <= 0:
             length /= 4
             continue
-        curvature = sizes @ (step * (gradient - new_gradient))
-        length = sizes @ step**2 / curvature if curvature > 0 else 4 * length
+        curvature = float(sizes @ (step * (gradient - new_gradient)))
+        length = float(sizes @ step**2) / curvature if curvature > 0 else 4 * length
         weights, value, gradient = weights + step, new_value, new_gradient
     return weights

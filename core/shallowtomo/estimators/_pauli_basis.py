@@ -35,9 +35,8 @@ def _phases(width: int, packed: bool, scale: float) -> AnyArray:
     """phases[y, z, x] is scale (-i)^(y + |x&z|)."""
     lanes = np.arange(width)
     turns = np.arange(4)[:, None, None] + np.bitwise_count(lanes[:, None] & lanes)
-    return np.take(
-        scale * np.array([1.0, -1.0, -1.0, 1.0] if packed else [1, -1j, -1, 1j]), turns % 4
-    )
+    powers = np.array([1.0, -1.0, -1.0, 1.0] if packed else [1, -1j, -1, 1j])
+    return np.asarray(scale * powers[turns % 4])
 
 
 def pauli_index(x: Bits, z: Bits) -> AnyArray:

@@ -67,7 +67,7 @@ class Transform:
     def __init__(self, generators: Generators) -> None:
         self.num_settings: int = len(generators.x)
         self.num_qubits: int = generators.x.shape[1]
-        self.dimension = 1 << self.num_qubits
+        self.dimension: int = 1 << self.num_qubits
         self.step = max(1, _CHUNK_ENTRIES >> self.num_qubits)
         shifts = np.arange(self.num_qubits - 1, -1, -1, dtype=np.uint32)
         signs = generators.signs.astype(np.uint32)[:, None] >> shifts << np.uint32(31)
