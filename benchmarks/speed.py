@@ -1,8 +1,8 @@
 """Time, memory and error beside the peers, and each speed target as a ratio within this run.
 
-    python benchmarks/speed.py [peers] [scaling] [large] [start]
+    python benchmarks/speed.py [peers] [large] [scaling] [start]
 
-Each case runs in a process of its own, so that its peak memory, imports included, is its own.
+A case whose peak memory is shown runs in a process of its own, and its imports count towards that.
 Times are the best of several calls on counts in memory, after one call to warm up.
 """
 
@@ -52,12 +52,16 @@ def _begin(make: Callable[..., Case], *arguments: object) -> None:
     _case.call()
 
 
+def timed(case: Case) -> float:
+    started = time.perf_counter()
+    case.call()
+    return time.perf_counter() - started
+
+
 def _burst() -> float:
     times: list[float] = []
     while sum(times) < 0.4:
-        started = time.perf_counter()
-        _case.call()
-        times.append(time.perf_counter() - started)
+        times.append(timed(_case))
     return min(times)
 
 
@@ -81,6 +85,14 @@ def measure(*cases: tuple[Any, ...]) -> list[Measured]:
                     taken.append(worker.submit(_burst).result())
         ends = [worker.submit(_end).result() for worker in workers]
     return [Measured(min(taken), *end) for taken, end in zip(times, ends, strict=True)]
+
+
+def in_turn(*cases: Case) -> list[float]:
+    """Call by call in this process: a small difference would be lost between two processes."""
+    rounds: list[list[float]] = []
+    while len(rounds) <= TURNS or np.sum(rounds[1:]) < ENOUGH_SECONDS:
+        rounds.append([timed(case) for case in cases])
+    return list(np.min(rounds[1:], axis=0))
 
 
 def peak_megabytes() -> float:
@@ -136,8 +148,7 @@ def faster(work: str, than: float, ours: float, goal: float) -> Target:
     return work, f"at least {goal:g}× faster", f"{than / ours:,.1f}×", than / ours >= goal
 
 
-def within(work: str, first: Measured, second: Measured, goal: float) -> Target:
-    ours, reference = first.seconds, second.seconds
+def within(work: str, ours: float, reference: float, goal: float) -> Target:
     measured = f"{ours / reference:.2f}× ({duration(ours)}, {duration(reference)})"
     return work, f"at most {goal:g}×", measured, ours / reference <= goal
 
@@ -178,8 +189,8 @@ def against_peers() -> Iterator[Target]:
 
 
 def scaling() -> Iterator[Target]:
-    def pair(*cases: tuple[Any, ...]) -> list[Measured]:
-        return measure(*((block_case, *case) for case in cases))
+    def pair(*cases: tuple[Any, ...]) -> list[float]:
+        return in_turn(*(block_case(*case) for case in cases))
 
     work = '"linear", n = 12, MUB k = 4, over one `rfft` of the histograms'
     yield within(work, *pair((12, 4, "linear"), (12, 4, "rfft")), 4)
@@ -216,15 +227,15 @@ def start_up() -> Iterator[Target]:
         path = Path(folder, "counts.json")
         path.write_text(json.dumps({label: data.counts(i) for i, label in enumerate(labels)}))
         command = (folder, "-m", "shallowtomo", "reconstruct", str(path), "--bit-order", "q0-first")
-        started = time.perf_counter()
-        python_case(*command).call()
-        print(f"\nThe first start, which compiles: {duration(time.perf_counter() - started)}")
-        runs = measure((python_case, *command), (python_case, folder, "-c", "import cirq"))
+        ours = python_case(*command)
+        print(f"\nThe first start, which compiles: {duration(timed(ours))}")
+        runs = in_turn(ours, python_case(folder, "-c", "import cirq"))
     yield within("A second start of `shallowtomo reconstruct`, over `import cirq`", *runs, 1)
 
 
 def main() -> None:
-    parts = {"peers": against_peers, "scaling": scaling, "large": large, "start": start_up}
+    # "scaling" fills this process's memory, which would count in the peak of a later child.
+    parts = {"peers": against_peers, "large": large, "scaling": scaling, "start": start_up}
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     targets = [target for name in sys.argv[1:] or parts for target in parts[name]()]
     print("\n| Work | Target | Measured | Met |\n|---|---|---|---|")
