@@ -33,11 +33,15 @@ def fields(owner: type) -> list[str]:
 
 def signature(value: Any) -> str:
     """The parameters without their types. A class shows them only if users build it."""
-    if not (_is_built(value) if inspect.isclass(value) else callable(value)):
+    if not (_is_built(value) if inspect.isclass(value) else _is_function(value)):
         return ""
     parameters = inspect.signature(value).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
     return str(inspect.Signature(bare))
+
+
+def _is_function(value: Any) -> bool:
+    return inspect.isfunction(value) or inspect.ismethod(value)
 
 
 def _is_built(owner: type) -> bool:
@@ -47,6 +51,14 @@ def _is_built(owner: type) -> bool:
 
 def _doc(value: Any) -> str:
     return inspect.cleandoc(value.__doc__ or "")
+
+
+def _doc_of_variable(module: str, name: str) -> str:
+    """The string under its assignment, which Python does not keep."""
+    folder = Path(inspect.getfile(importlib.import_module(module))).parent
+    source = "".join(path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.py")))
+    found = re.search(rf'^{name}\b.* = .*\n"""((?s:.*?))"""', source, flags=re.MULTILINE)
+    return found[1].strip() if found else ""
 
 
 def _markdown(text: str) -> str:
@@ -63,12 +75,12 @@ def _markdown(text: str) -> str:
     return "\n\n".join(paragraphs)
 
 
-def _entry(name: str, value: Any) -> Iterator[str]:
+def _entry(module: str, name: str, value: Any) -> Iterator[str]:
     yield f"### {name}"
     if parameters := signature(value):
         yield f"`{name}{parameters}`"
-    if inspect.isroutine(value) or inspect.isclass(value):
-        yield _markdown(_doc(value))
+    has_doc = _is_function(value) or inspect.isclass(value)
+    yield _markdown(_doc(value) if has_doc else _doc_of_variable(module, name))
     if inspect.isclass(value):
         if listed := fields(value):
             yield f"Fields: {', '.join(f'`{field}`' for field in listed)}."
@@ -84,7 +96,7 @@ def page() -> str:
         parts += [f"## {module}", _markdown(_doc(importlib.import_module(module)))]
         parts.append(" · ".join(f"[{name}](#{name.lower()})" for name in names))
         for name, value in names.items():
-            parts += _entry(name, value)
+            parts += _entry(module, name, value)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

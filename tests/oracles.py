@@ -17,12 +17,10 @@ PAULIS = {
 
 
 def public_data(name):
-    """A path in the folder of other people's hardware data. Skips the test if it is absent."""
-    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
-    path = Path(os.environ.get("SHALLOWTOMO_TEST_DATA", beside)) / name
-    if not path.exists():
+    """A path in the folder of other people's hardware data. Skips the test if none is named."""
+    if not (folder := os.environ.get("SHALLOWTOMO_TEST_DATA")):
         pytest.skip(f"no {name}: set SHALLOWTOMO_TEST_DATA to the folder of public hardware data")
-    return path
+    return Path(folder, name)
 
 
 def pauli_matrix(label):
