@@ -105,6 +105,27 @@ SAME_AS_CLEAN = {
     "wide, on its side": "\n".join(
         map(",".join, zip(*(line.split(",") for line in wide_csv("outcome").split()), strict=True))
     ),
+    "wide, beside percentages": "setting,"
+    + ",".join(f"n{o},P({o})" for o in OUTCOMES)
+    + "\n"
+    + "".join(
+        s + "".join(f",{h.get(o, 0)},{h.get(o, 0) // 2}" for o in OUTCOMES) + "\n"
+        for s, h in COUNTS.items()
+    ),
+    "pivot table": "Sum of count,Column Labels\n"
+    + wide_csv("Row Labels", extra=(",Grand Total", ",200")),
+    "events beside shots": long_csv("{s},{o},200,{c}", "setting,outcome,shots,events"),
+    "title like a header": "circuit,3,200\nFile,2024,03\n" + long_csv(),
+    "title like a header, wide": "Measurement, 12, 2024\n" + wide_csv().replace(",", ";"),
+    "title like data": "bases,X,Y,Z,200\n" + long_csv(),
+    "comment like a header": "# setting, outcome, count\n" + long_csv().replace(",", ";"),
+    "json records with notes": json.dumps(
+        [{"state": "W", "basis": s, "shots": 200, "results": h} for s, h in COUNTS.items()]
+    ),
+    "json percentages": json.dumps(
+        {"shots": 200.0, "probabilities": rekeyed(str, lambda c: c / 2)}
+    ),
+    "json with a foreign bit order": json.dumps({"bit_order": "big", "counts": COUNTS}),
     "json": json.dumps(COUNTS),
     "json utf-16": json.dumps(COUNTS, indent=2).encode("utf-16"),
     "json wrapped": json.dumps({"qubits": 3, "about": {"lab": "B"}, "settings": COUNTS}),
@@ -155,6 +176,10 @@ AMBIGUOUS = [
     (H + "XXX,0,5\nXXX,11,7\n", 3, {"outcome_format": "binary"}, {"000": 5, "011": 7}),
     (H + "X,0,0.25\nX,1,0.75\n", 2, {"shots": 8}, {"0": 2, "1": 6}),
     (H + "X,0,25%\nX,1,75 %\n", 2, {"shots": 8}, {"0": 2, "1": 6}),
+    ("setting,outcome,probability (%)\nX,0,25\nX,1,75\n", 2, {"shots": 8}, {"0": 2, "1": 6}),
+    ("Achse,Ergebnis,Anteil in %\nX,0,25\nX,1,75\n", 2, {"shots": 8}, {"0": 2, "1": 6}),
+    ("setting,P(0),P(1)\nX,25,75\n", 2, {"shots": 8}, {"0": 2, "1": 6}),
+    ("basis,bits,N,probabilities\nX,0,8,.25\nX,1,8,.75\n", 2, {"shots": 8}, {"0": 2, "1": 6}),
     (H + 'X,0,5\nX,1,"1,000"\n', 3, {"decimal": "."}, {"0": 5, "1": 1000}),
     (H + "X,0,5\nX,1,1.000\n", 3, {"decimal": "."}, {"0": 5, "1": 1}),
     (H + "X,0,5\nX,1,1.200\n", 3, {"decimal": ","}, {"0": 5, "1": 1200}),
@@ -197,6 +222,13 @@ REFUSED = [
     (H + "XX,00,5\nXX,01,2,x\n", "row 3: 'XX,01,2,x' has 4 cells"),
     (H[:-1] + ',note\nXX,00,5,"a\nXX,01,2,b\n', "row 2: a quotation mark is not closed"),
     (H + "XX,00,5\nsetting,count,outcome\nXX,10,11\n", "row 3: a second header"),
+    ("setting,outcome,shots,Anzahl\nX,0,9,2\nX,1,9,7\n", "'shots' are the same for all outcomes"),
+    (long_csv("{i},{s},{o}", "shot,setting,outcome"), "'shot' go up by one"),
+    (json.dumps([{"n": i, "basis": "X", "bit": i // 3} for i in range(6)]), "'n' go up by one"),
+    ("setting,outcome,count (fit),count (raw)\nX,0,5,6\n", "'count (fit)' and 'count (raw)'"),
+    (f"{H[:-1]},,{H}X,0,5,,Z,0,6\n", "row 1: 'setting' and 'setting' name the same thing"),
+    ("setting,0,1,0,1\nX,1,2,30,40\n", "row 1: the outcome '0' heads 2 columns"),
+    ('{"meta": {"bit_order": "Q0_last"}, "X": {"0": 1}}', "declares the bit order 'q0-last'"),
     (H + "XX,00,0\n", "no shots"),
     (H, "lists no settings"),
     ("XQ,00,5\nXX,01,2\n", "no table of counts"),
@@ -228,10 +260,32 @@ def test_a_fault_is_refused_with_its_place(read, text, message):
         read(text)
 
 
-def test_adding_up_rows_of_different_experiments_warns(read):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "device," + H + "a,X,0,5\nb,X,0,7\n",
+        "device,setting,0,1\na,X,5,0\nb,X,7,0\n",
+        json.dumps([{"device": n, "setting": "X", "counts": {"0": n}} for n in (5, 7)]),
+    ],
+)
+def test_adding_up_rows_of_different_experiments_warns(read, text):
     with pytest.warns(st.TomographyWarning, match="'device'"):
-        data = read("device," + H + "a,X,0,5\nb,X,0,7\n")
+        data = read(text)
     assert data.counts(0) == {"0": 12}
+
+
+def test_counts_that_miss_the_declared_shots_warn(read):
+    with pytest.warns(st.TomographyWarning, match="declares 1,000 shots.*adds up to 100"):
+        read('{"shots": 1000, "counts": {"X": {"0": 70, "1": 30}}}')
+    assert read(json.dumps({"shots": 600, "counts": COUNTS})).total_shots == 600
+
+
+def test_bitstrings_that_became_integers_need_their_format():
+    counts = {"XXXX": {1: 5, 11: 7, 100: 9}}
+    with pytest.raises(st.TomographyError, match='outcome_format="binary"'):
+        st.Dataset.from_pauli_counts(counts, bit_order="q0-first")
+    data = st.Dataset.from_pauli_counts(counts, bit_order="q0-first", outcome_format="binary")
+    assert data.counts(0) == {"0001": 5, "0011": 7, "0100": 9}
 
 
 def test_a_cut_within_the_last_count_warns(read):
@@ -258,6 +312,29 @@ def test_settings_may_be_numbered_in_a_plan(read, text):
 def test_numbered_settings_must_fit_the_plan(read, text):
     with pytest.raises(st.TomographyError, match="plan"):
         read(text, plan=st.pauli_plan(1))
+
+
+def test_doubtful_numbers_of_settings_do_not_pass_in_silence(read):
+    plan = st.pauli_plan(1)
+    with pytest.raises(st.TomographyError, match="'bell_0' and 'readout_0' both stand for"):
+        read(H + "bell_0,0,5\nreadout_0,0,9\n", plan=plan)
+    with pytest.warns(st.TomographyWarning, match="numbered from 1"):
+        read(H + "1,0,5\n2,0,9\n", plan=plan)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("label,state,value\n" + "apples,sold,3\n" * 20_000 + "a,b,c,d\n", "row 2: 'apples'"),
+        (H + "XX,00,many\n" * 20_000 + "a,b,c,d\n", "row 2, outcome '00': the count 'many'"),
+        ("[" + '{"x1": 2}, ' * 100_000 + "}", "holds no counts"),
+        ('{"X": {' + '"0": 1, ' * 140_000, "so the JSON is truncated"),
+    ],
+    ids=["foreign table", "no numbers", "foreign JSON", "cut JSON"],
+)
+def test_a_long_file_is_refused_before_all_of_it_is_parsed(read, text, message):
+    with pytest.raises(st.TomographyError, match=message):
+        read(text)
 
 
 @pytest.mark.parametrize(

@@ -2,20 +2,22 @@
 
 import csv
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import IO
 
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError, warn
-from shallowtomo.data._csv_layout import Layout, find_layout, is_comment, plain_name, trimmed
+from shallowtomo._errors import InputError
+from shallowtomo.data._columns import Extras, plain_name, require_counts, require_unique
+from shallowtomo.data._csv_layout import TOTALS, Layout, find_layout, is_comment, trimmed
+from shallowtomo.data._outcomes import bare_outcome
 from shallowtomo.data._tally import Tally
 
 _TITLE_LINES = 100
 _MAX_LINE = 1 << 20
-_TOTALS = ("total", "sum", "grandtotal")
 
 
-def read_csv(text: IO[str], source: str) -> Tally:
+def read_csv(text: IO[str], tally: Tally, source: str) -> None:
     lines = _lines(text, source)
     head = list(itertools.islice(lines, _TITLE_LINES))
     layout = find_layout(head)
@@ -28,12 +30,18 @@ def read_csv(text: IO[str], source: str) -> Tally:
             "the header setting,outcome,count, or setting and then a column for each outcome."
         )
     rows = _rows(itertools.chain(head[layout.first_line :], lines), layout, source)
-    tally = Tally(source)
+    extras = Extras()
+    tally.holds_probabilities = layout.holds_probabilities
+    rows = _noted(rows, layout, extras)
     if layout.setting is None or layout.outcome is None or layout.count is None:
         _read_wide(rows, layout, tally, source)
     else:
-        _read_long(rows, layout, (layout.setting, layout.outcome, layout.count), tally, source)
-    return tally
+        setting, outcome, count = columns = layout.setting, layout.outcome, layout.count
+        require_unique(layout.header, columns, f"{source}, row {layout.first_line}")
+        for row, cells in rows:
+            tally.add(cells[setting], ((cells[outcome], cells[count]),), row)
+        require_counts(tally, layout.header[count], alone=not extras)
+    extras.warn_if_merged(tally, source)
 
 
 def _lines(text: IO[str], source: str) -> Iterator[str]:
@@ -89,7 +97,7 @@ def _rows(lines: Iterable[str], layout: Layout, source: str) -> Iterator[tuple[i
 
 
 def _is_data(name: str, cells: list[str], layout: Layout, side: int, place: str) -> bool:
-    if plain_name(name) in _TOTALS:
+    if plain_name(name) in TOTALS:
         return False
     if not name or plain_name(name) != plain_name(layout.header[side]):
         return bool(name) or [*filter(None, cells)] != [*filter(None, layout.header)]
@@ -104,28 +112,20 @@ def _is_split_number(cells: list[str], layout: Layout) -> bool:
     return layout.delimiter == "," and is_last and cells[-2].isdigit() and cells[-1].isdigit()
 
 
-def _read_long(
-    rows: Iterable[tuple[int, list[str]]],
-    layout: Layout,
-    columns: tuple[int, int, int],
-    tally: Tally,
-    source: str,
-) -> None:
-    setting, outcome, count = columns
-    others = [c for c, name in enumerate(layout.header) if name and c not in columns]
-    first: list[str] = []
-    varying: set[int] = set()
+def _noted(
+    rows: Iterable[tuple[int, list[str]]], layout: Layout, extras: Extras
+) -> Iterator[tuple[int, list[str]]]:
+    """The same rows, with `extras` told of their other cells."""
+    used = {layout.setting, layout.outcome, layout.count, *layout.headings}
+    others = {
+        column: name
+        for column, name in enumerate(layout.header)
+        if name and column not in used and plain_name(name) not in TOTALS
+    }
     for row, cells in rows:
-        tally.add(cells[setting], ((cells[outcome], cells[count]),), row)
         if others:
-            first = first or cells
-            varying.update(column for column in others if cells[column] != first[column])
-    if varying and tally.has_repeats():
-        names = ", ".join(show(layout.header[column]) for column in sorted(varying))
-        warn(
-            f"{source}: rows with the same setting and outcome were added up, whatever they have "
-            f"under {names}. If that tells experiments apart, give each one its own file."
-        )
+            extras.add((name, cells[column]) for column, name in others.items())
+        yield row, cells
 
 
 def _read_wide(
@@ -134,6 +134,12 @@ def _read_wide(
     named = {column: heading for column, heading in layout.headings.items() if heading}
     nameless = layout.headings.keys() - named.keys()
     if layout.setting is not None:
+        for outcome, times in Counter(map(bare_outcome, named.values())).items():
+            if times > 1:
+                raise InputError(
+                    f"{source}, row {layout.first_line}: the outcome {show(outcome)} heads {times} "
+                    "columns. Keep one, or give each experiment its own file."
+                )
         tally.declare_outcomes(named.values(), layout.first_line)
     for row, cells in rows:
         for column in nameless:

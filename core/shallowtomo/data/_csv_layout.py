@@ -5,20 +5,17 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from shallowtomo.data._numbers import parse_number
+from shallowtomo.data._columns import (
+    COUNT_NAMES,
+    OUTCOME_NAMES,
+    PROBABILITY_NAMES,
+    SETTING_NAMES,
+    find_name,
+    plain_name,
+)
+from shallowtomo.data._numbers import is_number
 from shallowtomo.data._outcomes import bare_outcome
 from shallowtomo.data._pauli_counts import bare_label
-
-# In each list, an earlier name wins over a later one.
-SETTING_NAMES = (
-    *("setting", "basis", "bases", "pauli", "paulibasis", "paulisetting", "paulistring"),
-    *("measurementbasis", "measurementsetting", "label", "measurement", "circuit", "file"),
-)
-OUTCOME_NAMES = ("outcome", "bitstring", "bit", "result", "state", "key")
-COUNT_NAMES = (
-    *("count", "occurrence", "hit", "frequency", "freq", "n"),
-    *("probability", "prob", "p", "value", "shot"),
-)
 
 # Full-width characters from East Asian keyboards, and spaces that cannot be seen.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
@@ -26,7 +23,8 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromk
 )
 _SPACE = " \t\n\x1a"
 _DELIMITERS = ",;\t| "
-_NOTES = ("total", "sum", "shot", "totalshot", "index", "id", "note", "comment", "date", "time")
+TOTALS = ("total", "sum", "grandtotal")
+_NOTES = (*TOTALS, "shot", "totalshot", "index", "id", "note", "comment", "date", "time")
 _COUNT_PREFIX = re.compile(r"^(counts?|n|p|prob|probability|outcome)[\s_(\[|]*(?=\d)", re.I)
 # Such as #REF!, #N/A and #####, in any language: a row that lost a cell, and no comment.
 _ERROR_CELL = re.compile(r"#(?:[^\sa-z,;|]+[!?]|N[/.]?[A-Z]\.?|#{2,}(?! ))[,;\t| ].*\d")
@@ -47,17 +45,12 @@ class Layout:
     count: int | None = None
     headings: dict[int, str] = field(default_factory=dict)
 
-
-def plain_name(text: str) -> str:
-    """A column's name without case, spaces, punctuation, a unit in brackets, or a plural's s."""
-    letters = re.sub(r"\(\D*\)|[\W_]", "", text.lower())
-    return letters if letters in ("basis", "bases") else letters.removesuffix("s")
-
-
-def find_name(names: Sequence[str], wanted: Iterable[str]) -> int | None:
-    """The position of the most wanted name."""
-    plain = [plain_name(name) for name in names]
-    return next((plain.index(name) for name in wanted if name in plain), None)
+    @property
+    def holds_probabilities(self) -> bool:
+        """Whether the header says so."""
+        if self.count is not None:
+            return plain_name(self.header[self.count]) in PROBABILITY_NAMES
+        return any(_heads_probabilities(self.header[column]) for column in self.headings)
 
 
 def is_pauli_label(name: object) -> bool:
@@ -76,30 +69,55 @@ def trimmed(cells: Iterable[str]) -> list[str]:
 def find_layout(lines: Sequence[str]) -> Layout | None:
     """The layout of the table that begins within these first lines of a file."""
     layouts = (_layout(lines, delimiter) for delimiter in _DELIMITERS)
-    return next((layout for layout in layouts if layout), None)
+    layout = next((layout for layout in layouts if layout), None)
+    while layout and (later := _truer_header(lines, layout)):
+        layout = later
+    return layout
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    text = (line.strip() if delimiter == " " else line).lstrip("# ")
+    try:
+        cells = trimmed(next(csv.reader([text], delimiter=delimiter, skipinitialspace=True)))
+    except csv.Error:
+        return []
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _layout(lines: Sequence[str], delimiter: str) -> Layout | None:
     above: list[str] = []
+    needs_header = False
     for number, line in enumerate(lines):
-        text = line.strip() if delimiter == " " else line
-        comment = is_comment(text)
-        try:
-            cells = trimmed(
-                next(csv.reader([text.lstrip("# ")], delimiter=delimiter, skipinitialspace=True))
-            )
-        except csv.Error:
-            continue
-        while cells and not cells[-1]:
-            cells.pop()
+        cells = _cells(line, delimiter)
         if layout := _named(delimiter, number + 1, cells):
             return layout
-        if comment or not cells:
+        if is_comment(line.strip() if delimiter == " " else line) or not cells or needs_header:
             continue
         labels = [column for column, cell in enumerate(cells) if is_pauli_label(cell)]
-        if labels and labels[0] < len(cells) - 1 and any(map(_is_number, cells[labels[0] :])):
-            return _unnamed(delimiter, number, above, cells, labels[0])
+        if labels and labels[0] < len(cells) - 1 and any(map(is_number, cells[labels[0] :])):
+            layout = _unnamed(delimiter, number, above, cells, labels[0])
+            if layout or not any(cell[:1].isalpha() for cell in cells[: labels[0]]):
+                return layout
+            needs_header = True  # A note such as bases,X,Y,Z,200.
         above = cells
+    return None
+
+
+def _truer_header(lines: Sequence[str], layout: Layout) -> Layout | None:
+    """A header that comes before any data, so that `layout` was a title such as circuit,3,200."""
+    if layout.count is not None and not is_comment(lines[layout.first_line - 1]):
+        return None
+    for number, line in enumerate(lines[layout.first_line :], layout.first_line + 1):
+        if is_comment(line):
+            continue
+        cells = _cells(line, layout.delimiter)
+        for delimiter in _DELIMITERS if len(cells) < 3 else layout.delimiter:
+            if later := _named(delimiter, number, _cells(line, delimiter)):
+                return later
+        if any(map(is_pauli_label, cells[:2])) or (len(cells) > 2 and is_number(cells[-1])):
+            break
     return None
 
 
@@ -129,20 +147,33 @@ def _unnamed(
             return None
         return Layout(delimiter, first_line, above, setting, headings=_headings(above, setting))
     if len(row) == setting + 3 and _is_outcome(row[setting + 1]):
-        if len(above) == len(row) and _is_number(above[-1]):
+        if len(above) == len(row) and is_number(above[-1]):
             return None
-        return Layout(delimiter, first_line, [""] * len(row), setting, setting + 1, setting + 2)
+        header = [""] * (len(row) - 1) + [above[-1] if len(above) == len(row) else ""]
+        return Layout(delimiter, first_line, header, setting, setting + 1, setting + 2)
     return None
 
 
 def _headings(header: list[str], side: int) -> dict[int, str]:
-    """Every column that is not known to be a note counts, so that a mistyped one is refused."""
-    return {
-        column: _COUNT_PREFIX.sub("", name)
+    """Every column that is not known to be a note counts, so that a mistyped one is refused.
+
+    Beside columns of counts, those of probabilities are notes.
+    """
+    names = {
+        column: name
         for column, name in enumerate(header)
         if column != side and plain_name(name) not in _NOTES
         if column > side or _is_outcome(name)
     }
+    counts = {column: name for column, name in names.items() if not _heads_probabilities(name)}
+    if 2 * sum(map(_is_outcome, counts.values())) >= sum(map(_is_outcome, names.values())):
+        names = counts
+    return {column: _COUNT_PREFIX.sub("", name) for column, name in names.items()}
+
+
+def _heads_probabilities(heading: str) -> bool:
+    prefix = _COUNT_PREFIX.match(heading)
+    return bool(prefix and prefix[1].lower() in PROBABILITY_NAMES)
 
 
 def _outcome_columns(header: list[str], setting: int) -> int:
@@ -151,7 +182,3 @@ def _outcome_columns(header: list[str], setting: int) -> int:
 
 def _is_outcome(text: str) -> bool:
     return bool(_OUTCOME.fullmatch(bare_outcome(_COUNT_PREFIX.sub("", text))))
-
-
-def _is_number(text: str) -> bool:
-    return any(parse_number(text, mark) is not None for mark in ".,")

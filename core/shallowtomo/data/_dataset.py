@@ -56,6 +56,7 @@ class Dataset:
             bit_order: "q0-first" if qubit 0 is the leftmost bit, "q0-last" if it is the rightmost.
             shots: Give this if the values are probabilities: the shots behind each setting.
             outcome_format: "binary", "decimal" or "hex", for strings that are no full bitstrings.
+                "binary" also takes an integer's digits as bits, so that 11 is "011".
             provenance: Anything worth keeping with the data, as JSON data.
 
         >>> import shallowtomo as st

@@ -2,28 +2,40 @@
 
 import json
 import re
-from typing import IO, Any
+from collections.abc import Sequence
+from typing import IO, Any, get_args
 
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._limits import require_memory
-from shallowtomo.data._csv_layout import (
+from shallowtomo.data._columns import (
     COUNT_NAMES,
     OUTCOME_NAMES,
+    PROBABILITY_NAMES,
     SETTING_NAMES,
+    Extras,
     find_name,
-    is_pauli_label,
     plain_name,
+    require_counts,
+    require_unique,
 )
+from shallowtomo.data._csv_layout import is_pauli_label
+from shallowtomo.data._outcomes import BitOrder
 from shallowtomo.data._tally import Tally
 from shallowtomo.data._text import LEGACY_ENCODING
 
 _HEAD = 1 << 20
 _PARSED_BYTES_PER_CHARACTER = 25
-_A_COUNT = re.compile(r'"[\w |>]*\d[ >]*"\s*:\s*"?\d|"(outcome|bitstring)s?"', re.IGNORECASE)
+# An outcome with its count, or the field of a record.
+_A_COUNT = re.compile(
+    r'"[ |(\[]*\d[\dxa-f ,_]{0,200}[ >⟩)\]]*"\s*:\s*"?\d|"(outcome|bit_?string)s?"|:\s*"[XYZ]+"',
+    re.IGNORECASE,
+)
 # In East Asian code pages, the second byte of a character may be that of a backslash.
 _HALF_A_CHARACTER = re.compile(r'(?<=[^\x00-\x7f])\\(?![\\"])|(?<=[^\x00-\x7f])\\(?="\s*[,:}\]])')
 _WRAPPERS = ("setting", "count", "paulicount", "histogram", "data", "result", "measurement")
+_METADATA = ("metadata", "meta", "info")
+_WHOLE = re.compile(r"(\d{1,16})(\.0)?")
 _MAX_WRAPPING = 3
 _DECLARATIONS = {"qubit": "qubits", "numqubit": "qubits", "shot": "shots", "bitorder": "bit_order"}
 
@@ -35,9 +47,8 @@ class _Object(list[tuple[str, Any]]):
         return show(dict(self[:4]))
 
 
-def read_json(text: IO[str], source: str) -> tuple[Tally, dict[str, Any]]:
-    """The entries, and whichever of "qubits", "shots" and "bit_order" the file declares."""
-    tally = Tally(source)
+def read_json(text: IO[str], tally: Tally, source: str) -> dict[str, Any]:
+    """Fill `tally`, and return whichever of "qubits", "shots" and "bit_order" the file declares."""
     declared: dict[str, Any] = {}
     body = _parse(text, source)
     if isinstance(body, _Object) and str(dict(body).get("format")).startswith("shallowtomo"):
@@ -48,20 +59,35 @@ def read_json(text: IO[str], source: str) -> tuple[Tally, dict[str, Any]]:
     for _ in range(_MAX_WRAPPING + 1):
         if not isinstance(body, _Object):
             break
-        for key, value in body:
-            if plain_name(key) in _DECLARATIONS and isinstance(value, int | str):
-                declared[_DECLARATIONS[plain_name(key)]] = value
+        declared |= _declarations(body)
         if any(is_pauli_label(key) or _is_numbered(key, value) for key, value in body):
             for key, value in body:
                 if not _is_metadata(key, value):
                     _add(tally, key, value, source)
-            return tally, declared
-        body = _unwrapped(body, source)
+            return declared
+        key, body = _unwrapped(body, source)
+        tally.holds_probabilities |= plain_name(key) in PROBABILITY_NAMES
     if type(body) is not list:
         raise _no_counts(source)
-    for index, item in enumerate(body):
-        _add_item(tally, index, item, source)
-    return tally, declared
+    _add_items(tally, body, source)
+    return declared
+
+
+def _declarations(fields: _Object) -> dict[str, Any]:
+    """Of a field of metadata, only the bit order is sure to describe these counts."""
+    found: dict[str, Any] = {}
+    for key, value in fields:
+        meaning = _DECLARATIONS.get(plain_name(key))
+        if plain_name(key) in _METADATA and isinstance(value, _Object):
+            inner = _Object(field for field in value if plain_name(field[0]) == "bitorder")
+            found = _declarations(inner) | found
+        elif meaning == "bit_order":
+            # Words such as "little" mean opposite things to different people.
+            order = re.sub("[ _]", "-", str(value).strip().lower())
+            found |= {meaning: order} if order in get_args(BitOrder) else {}
+        elif meaning and type(value) in (int, float, str):
+            found[meaning] = int(whole[1]) if (whole := _WHOLE.fullmatch(str(value))) else value
+    return found
 
 
 def _parse(text: IO[str], source: str) -> Any:
@@ -69,6 +95,8 @@ def _parse(text: IO[str], source: str) -> Any:
     if len(head) == _HEAD and not _A_COUNT.search(head):
         raise _no_counts(source)
     whole = (head + text.read()).strip("\ufeff\x1a")
+    if len(whole) > _HEAD and not whole[-4096:].rstrip().endswith(("}", "]")):
+        raise InputError(f"{source} ends in {show(whole[-20:])}, so the JSON is truncated.")
     require_memory(
         _PARSED_BYTES_PER_CHARACTER * len(whole),
         f"Reading {source}",
@@ -100,10 +128,10 @@ def _is_numbered(key: str, value: object) -> bool:
 def _is_metadata(key: str, value: object) -> bool:
     if is_pauli_label(key):
         return False
-    return not isinstance(value, _Object) or plain_name(key) in ("metadata", "meta", "info")
+    return not isinstance(value, _Object) or plain_name(key) in _METADATA
 
 
-def _unwrapped(wrapper: _Object, source: str) -> Any:
+def _unwrapped(wrapper: _Object, source: str) -> tuple[str, Any]:
     """The one field that holds the counts."""
     fields = [
         (key, value)
@@ -118,24 +146,47 @@ def _unwrapped(wrapper: _Object, source: str) -> Any:
             f"{show([key for key, _ in fields])}. Give each one its own file, or pass one to "
             "Dataset.from_pauli_counts."
         )
-    return fields[0][1] if fields else None
+    return fields[0] if fields else ("", None)
 
 
-def _add_item(tally: Tally, index: int, item: object, source: str) -> None:
-    """An item of a list is a histogram, or a record that names its setting."""
-    fields = item if isinstance(item, _Object) else []
-    names = [key for key, _ in fields]
-    setting = None if names and names[0][:1].isdigit() else find_name(names, SETTING_NAMES)
-    if setting is None:
-        return _add(tally, index, item, source)
-    name = fields[setting][1]
-    outcome, count = find_name(names, OUTCOME_NAMES), find_name(names, COUNT_NAMES)
-    if count is None or not isinstance(name, str | int):
-        raise InputError(f"{source}, item {index}: {show(item)} needs a setting and its counts.")
-    if outcome is None:
-        return _add(tally, name, fields[count][1], source)
-    # As text, so that 10 is weighed as binary or decimal just as in a CSV file.
-    return tally.add(name, [(str(fields[outcome][1]), fields[count][1])])
+def _add_items(tally: Tally, items: list[object], source: str) -> None:
+    """Each item of a list is a histogram, or a record that names its setting."""
+    extras, counted_as = Extras(), ""
+    for index, item in enumerate(items):
+        fields = item if isinstance(item, _Object) else []
+        names = tuple(key for key, _ in fields)
+        setting = None if names and names[0][:1].isdigit() else find_name(names, SETTING_NAMES)
+        if setting is None:
+            _add(tally, index, item, source)
+            continue
+        name = fields[setting][1]
+        count, outcome = _histogram_field(fields), None
+        if count is None:
+            count, outcome = find_name(names, COUNT_NAMES), find_name(names, OUTCOME_NAMES)
+        if count is None or not isinstance(name, str | int):
+            raise InputError(
+                f"{source}, item {index}: {show(item)} needs a setting and its counts."
+            )
+        used = (setting, count) if outcome is None else (setting, count, outcome)
+        if len(names) > len(used):
+            require_unique(names, used, f"{source}, item {index}")
+            extras.add(field for place, field in enumerate(fields) if place not in used)
+        tally.holds_probabilities |= plain_name(names[count]) in PROBABILITY_NAMES
+        if outcome is None:
+            _add(tally, name, fields[count][1], source)
+        else:
+            counted_as = names[count]
+            # As text, so that 10 is weighed as binary or decimal just as in a CSV file.
+            tally.add(name, [(str(fields[outcome][1]), fields[count][1])])
+    if counted_as:
+        require_counts(tally, counted_as, alone=not extras)
+    extras.warn_if_merged(tally, source)
+
+
+def _histogram_field(fields: Sequence[tuple[str, Any]]) -> int | None:
+    """Where a record has all the counts of its setting."""
+    names = [key if isinstance(value, _Object) else "" for key, value in fields]
+    return find_name(names, (*COUNT_NAMES, *_WRAPPERS)) if any(names) else None
 
 
 def _add(tally: Tally, name: object, histogram: object, source: str) -> None:

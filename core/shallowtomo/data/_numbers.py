@@ -30,8 +30,16 @@ def parse_number(text: str, mark: str) -> float | None:
     return value / 100 if percent else value
 
 
+def is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")
+
+
 def parse_numbers(
-    texts: Sequence[str], decimal: DecimalMark | None, place: Callable[[int], str]
+    texts: Sequence[str],
+    decimal: DecimalMark | None,
+    place: Callable[[int], str],
+    *,
+    from_file: bool,
 ) -> list[float]:
     """All `texts` under one decimal mark: the given one, or the only one that they allow."""
     readings = [[parse_number(text, mark) for text in texts] for mark in decimal or ".,"]
@@ -54,8 +62,9 @@ def parse_numbers(
         )
     for index, (point, comma) in enumerate(zip(complete[0], complete[-1], strict=True)):
         if point != comma:
+            remedy = 'Pass decimal="." for the first reading or decimal="," for the second.'
             raise InputError(
                 f"{place(index)}: the count {show(texts[index])} could be {point:g} or {comma:g}. "
-                'Pass decimal="." for the first reading or decimal="," for the second.'
+                + (remedy if from_file else "Give it as a number.")
             )
     return complete[0]

@@ -57,7 +57,10 @@ def parse_outcomes(
     digits: dict[int, str] = {}
     for index, key in enumerate(keys):
         if isinstance(key, int | np.integer) and not isinstance(key, bool):
-            values[index] = int(key)
+            if outcome_format == "binary":  # A bitstring that a reader of CSV took for a number.
+                digits[index] = str(key)
+            else:
+                values[index] = int(key)
             continue
         text = _text(key)
         if text is None or not 0 < len(text) <= _MAX_DIGITS:
@@ -82,7 +85,9 @@ def parse_outcomes(
     outcomes = np.empty(len(keys), dtype=np.uint64)
     for index, value in values.items():
         if not 0 <= value < 1 << num_qubits:
-            raise refusal(index, f"does not fit {num_qubits} qubits (0 to {2**num_qubits - 1}).")
+            span = f"does not fit {num_qubits} qubits (0 to {2**num_qubits - 1})."
+            hint = ' If its digits are bits, pass outcome_format="binary".'
+            raise refusal(index, span + hint * (not str(keys[index]).strip("01")))
         flipped = bit_order == "q0-last"
         outcomes[index] = int(f"{value:0{num_qubits}b}"[::-1], 2) if flipped else value
     return outcomes

@@ -24,12 +24,17 @@ def bare_label(name: object) -> str:
     return "-" * name.lstrip().startswith("-") + _DECORATION.sub("", name).upper()
 
 
-def pauli_counts(tally: Tally, notation: Notation, shots: object) -> tuple[Plan, Histograms]:
-    """The settings in order of first appearance, and their histograms."""
+def pauli_labels(tally: Tally) -> list[str]:
     labels = [bare_label(name) for name in tally.names]
     for index, label in enumerate(labels):
         if problem := _problem(label, labels[0]):
             raise InputError(f"{tally.place(index)}: {show(tally.names[index])} {problem}")
+    return labels
+
+
+def pauli_counts(tally: Tally, notation: Notation, shots: object) -> tuple[Plan, Histograms]:
+    """The settings in order of first appearance, and their histograms."""
+    labels = pauli_labels(tally)
     settings = {label: index for index, label in enumerate(dict.fromkeys(labels))}
     num_qubits = len(labels[0])
     histograms = tally.histograms(

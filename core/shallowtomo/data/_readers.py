@@ -15,13 +15,15 @@ from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._json_counts import read_json
 from shallowtomo.data._numbers import DecimalMark
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
-from shallowtomo.data._pauli_counts import pauli_counts
+from shallowtomo.data._pauli_counts import pauli_counts, pauli_labels
 from shallowtomo.data._tally import Notation, Tally
 from shallowtomo.data._text import open_text
 from shallowtomo.plans._plan import Plan
 
 _JSON_START = re.compile(r'[\s\ufeff]*(\{|\[\s*([\[\]{"\d]|null|$))')
-_INDEX = re.compile(r"(?:.*[/\\])?(?:[a-z][a-z_ -]*)?(\d{1,12})(?:\.0|\.[a-z]\w*)?", re.IGNORECASE)
+_INDEX = re.compile(
+    r"((?:.*[/\\])?(?:[a-z][a-z_ -]*)?)(\d{1,12})(?:\.0|\.[a-z]\w*)?", re.IGNORECASE
+)
 
 
 def read_counts(
@@ -32,22 +34,26 @@ def read_counts(
     outcome_format: OutcomeFormat | None,
     decimal: DecimalMark | None,
 ) -> Dataset:
-    tally, declared = _read_tally(path)
+    if not isinstance(plan, Plan | None):
+        raise InputError(f"plan must be a Plan, got {show(plan)}.")
+    tally = Tally(str(path), lambda start: _indices(start, plan) if plan else _labels(start))
+    declared = _fill(tally, path)
     order: Any = declared.get("bit_order", bit_order)
     if bit_order not in (None, order):
         raise InputError(f"{path} declares the bit order {show(order)}, not {show(bit_order)}.")
     notation = Notation(order, outcome_format, decimal, from_file=True)
-    if shots is None and "shots" in declared and tally.has_fractions():
+    if (
+        shots is None
+        and "shots" in declared
+        and (tally.holds_probabilities or tally.has_fractions())
+    ):
         shots = declared["shots"]
     if plan is None:
-        if _INDEX.fullmatch(str(tally.names[0])):
-            raise InputError(
-                f"{tally.place(0)}: {show(tally.names[0])} is not a Pauli setting such as 'XZ'. "
-                "If it numbers a setting of a plan, pass plan=PLAN."
-            )
+        _labels(tally)
         plan, histograms = pauli_counts(tally, notation, shots)
     else:
         indices = _indices(tally, plan)
+        _check_numbering(tally, indices, plan)
         histograms = tally.histograms(plan.num_qubits, len(plan), indices, notation, shots)
     if str(declared.get("qubits", plan.num_qubits)) != str(plan.num_qubits):
         raise InputError(
@@ -55,46 +61,82 @@ def read_counts(
             f"{plan.num_qubits}."
         )
     _warn_if_cut_short(path, histograms)
+    if shots is None:
+        _warn_if_other_shots(path, histograms, declared.get("shots"))
     with open_to_read(path) as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
     return Dataset(plan, histograms, {"source": path.name, "sha256": digest, "bit_order": order})
 
 
-def _read_tally(path: Path) -> tuple[Tally, dict[str, Any]]:
+def _fill(tally: Tally, path: Path) -> dict[str, Any]:
+    """Read the entries into `tally`, and return what the file declares about them."""
+    declared = {}
     with open_text(path) as text:
         start = text.read(4096)
         text.seek(0)
         if not start:
             raise InputError(f"{path} is empty.")
         if _JSON_START.match(start):
-            tally, declared = read_json(text, str(path))
+            declared = read_json(text, tally, str(path))
         else:
-            tally, declared = read_csv(text, str(path)), {}
+            read_csv(text, tally, str(path))
     if not tally.names:
         raise InputError(f"{path} lists no settings.")
-    return tally, declared
+    return declared
+
+
+def _labels(tally: Tally) -> list[str]:
+    if _INDEX.fullmatch(str(tally.names[0])):
+        raise InputError(
+            f"{tally.place(0)}: {show(tally.names[0])} is not a Pauli setting such as 'XZ'. "
+            "If it numbers a setting of a plan, pass plan=PLAN."
+        )
+    return pauli_labels(tally)
 
 
 def _indices(tally: Tally, plan: Plan) -> list[int]:
     """The setting of the plan that each name stands for: 12, "12" or "setting_0012.qasm"."""
-    if not isinstance(plan, Plan):
-        raise InputError(f"plan must be a Plan, got {show(plan)}.")
-    if tally.names == list(range(len(tally.names))) and len(tally.names) != len(plan):
-        raise InputError(
-            f"{tally.place(0)}: the list has {len(tally.names)} histograms, but the plan has "
-            f"{len(plan)} settings. Write null for one that was not measured."
-        )
     indices = []
+    namesakes: dict[int, tuple[str, object]] = {}
     for position, name in enumerate(tally.names):
         match = _INDEX.fullmatch(str(name))
-        if not match or int(match[1]) >= len(plan):
+        if not match or int(match[2]) >= len(plan):
             hint = " Pauli settings need no plan: leave it out." if is_pauli_label(name) else ""
             raise InputError(
                 f"{tally.place(position)}: {show(name)} does not number a setting of the plan, "
                 f"from 0 to {len(plan) - 1}.{hint}"
             )
-        indices.append(int(match[1]))
+        indices.append(int(match[2]))
+        stem, first = namesakes.setdefault(indices[-1], (match[1].lower(), name))
+        if stem != match[1].lower():
+            raise InputError(
+                f"{tally.place(position)}: {show(first)} and {show(name)} both stand for setting "
+                f"{indices[-1]}. To add up their counts, give them one name."
+            )
     return indices
+
+
+def _check_numbering(tally: Tally, indices: list[int], plan: Plan) -> None:
+    if tally.names == list(range(len(tally.names))) and len(tally.names) != len(plan):
+        raise InputError(
+            f"{tally.place(0)}: the list has {len(tally.names)} histograms, but the plan has "
+            f"{len(plan)} settings. Write null for one that was not measured."
+        )
+    if min(indices) == 1 and max(indices) == len(set(indices)) > 1:
+        warn(
+            f"{tally.place(0)}: the settings are numbered from 1, and a plan's start at 0. Unless "
+            "setting 0 was left out, all the counts are now under the wrong settings."
+        )
+
+
+def _warn_if_other_shots(path: Path, histograms: Histograms, declared: object) -> None:
+    """The declared shots may be those of one setting, or of all."""
+    counted = histograms.shots
+    if isinstance(declared, int) and declared not in (*counted.tolist(), counted.sum()):
+        warn(
+            f"{path} declares {declared:,} shots, but its largest setting adds up to "
+            f"{counted.max():,.0f}. Its values are taken as counts, not as percentages."
+        )
 
 
 def _warn_if_cut_short(path: Path, histograms: Histograms) -> None:

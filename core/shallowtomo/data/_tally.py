@@ -2,7 +2,7 @@
 
 import numbers
 from array import array
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -12,13 +12,14 @@ from shallowtomo._arrays import AnyArray, Ints, Reals
 from shallowtomo._checks import one_of, show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo.data._histograms import Histograms, from_entries
-from shallowtomo.data._numbers import DecimalMark, parse_numbers
+from shallowtomo.data._numbers import DecimalMark, is_number, parse_number, parse_numbers
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat, parse_outcomes
 
 MAX_SHOTS = 2**53
 """Up to here float64 holds every whole number."""
 
 _ROUNDED_PROBABILITIES = 0.03
+_SCREENED_NUMBERS = 40_000
 
 
 @dataclass(frozen=True)
@@ -48,16 +49,22 @@ class Tally:
     """Entries as they were written. Each distinct name, key and count is kept and parsed once.
 
     A setting's name is whatever the source calls it: a Pauli label, an index, a file name.
+    `check_names` sees the start of a long source, so that a foreign one is not read to its end.
     """
 
-    def __init__(self, source: str = "") -> None:
+    def __init__(
+        self, source: str = "", check_names: Callable[["Tally"], object] | None = None
+    ) -> None:
         self._source = source
+        self._check_names = check_names
         self._names: dict[object, int] = {}
         self._keys: dict[object, int] = {}
         self._counts: dict[object, int] = {}
         self._entries = array("i")
         self._first_rows: list[int] = []
         self._header_row = 0
+        self.holds_probabilities = False
+        """Whether the source calls its values so. Whole percentages would pass for counts."""
 
     @property
     def names(self) -> list[Any]:
@@ -75,15 +82,20 @@ class Tally:
                 count = self._plain(count, setting, key, row)
             key_index = keys.setdefault(key, len(keys))
             extend((setting, key_index, counts.setdefault(count, len(counts)), row))
+        if self._check_names and len(self._entries) + len(self._names) > _SCREENED_NUMBERS:
+            self._check_names(self)
+            self._check_names = None
+            self._screen_counts()
 
     def add_mapping(self, name: object, histogram: object) -> None:
         """Add a mapping from outcome to count. None stands for a setting that was not measured."""
-        if histogram is not None and not isinstance(histogram, Mapping):
+        pairs = getattr(histogram, "items", None)  # A pandas Series is no Mapping.
+        if histogram is not None and not callable(pairs):
             raise InputError(
                 f"The counts of setting {show(name)} must be a mapping such as {{'01': 12}}, "
                 f"got {show(histogram)}."
             )
-        self.add(name, histogram.items() if histogram else ())
+        self.add(name, pairs() if pairs else ())
 
     def declare_outcomes(self, keys: Iterable[object], row: int) -> None:
         """Outcomes that head columns. Even one that has no counts shows the notation."""
@@ -96,7 +108,17 @@ class Tally:
         return len(np.unique(names.astype(np.int64) << 32 | keys)) < len(names)
 
     def has_fractions(self) -> bool:
-        return any(isinstance(count, float) and 0 < count < 1 for count in self._counts)
+        return any(0 < value < 1 for value in self._rough_values())
+
+    def largest(self) -> float:
+        return max(self._rough_values(), default=0)
+
+    def steps(self) -> tuple[Reals, Reals]:
+        """How the count changes from each entry to the next: overall, and within each setting."""
+        names, _, counts, _ = self._columns()
+        values = np.array(self._rough_values())[counts]
+        order = np.argsort(names, kind="stable")
+        return np.diff(values), np.diff(values[order])[np.diff(names[order]) == 0]
 
     def place(self, setting: int, row: int | None = None) -> str:
         """Where names[setting] stands, as the start of a message."""
@@ -113,19 +135,12 @@ class Tally:
         shots: object = None,
     ) -> Histograms:
         """Parse and add up. `shots`, one number or one per setting, scales probabilities."""
-        names, keys, counts, rows = self._columns()
-
-        def place_of_entry(entry: int) -> str:
-            return self.place(int(names[entry]), int(rows[entry]))
-
-        def place_of_count(count: int) -> str:
-            entry = int(np.argmax(counts == count))
-            return f"{place_of_entry(entry)}, outcome {show(list(self._keys)[keys[entry]])}"
+        names, keys, counts, _ = self._columns()
 
         def place_of_key(key: int) -> str:
             if self._header_row:
                 return self.place(0, self._header_row)
-            return place_of_entry(int(np.argmax(keys == key)))
+            return self._place_of_entry(int(np.argmax(keys == key)))
 
         outcomes = parse_outcomes(
             list(self._keys),
@@ -135,14 +150,44 @@ class Tally:
             place_of_key,
             from_file=notation.from_file,
         )
-        values = _values(list(self._counts), notation.decimal, place_of_count)[counts]
+        values = _values(list(self._counts), notation, self._place_of_count)[counts]
         settings = np.asarray(setting_of_name, dtype=np.int64)[names]
-        scaled = _as_counts(values, settings, num_settings, shots, place_of_entry)
+        scaled = _as_counts(
+            values,
+            settings,
+            num_settings,
+            shots,
+            self._place_of_entry,
+            declared=self.holds_probabilities,
+        )
         return from_entries(num_qubits, num_settings, settings, outcomes[keys], scaled)
 
     def _columns(self) -> AnyArray:
         """The name, key, count and row of every entry."""
         return np.frombuffer(self._entries, dtype=np.intc).reshape(-1, 4).T
+
+    def _place_of_entry(self, entry: int) -> str:
+        name, _, _, row = self._columns()[:, entry].tolist()
+        return self.place(name, row)
+
+    def _place_of_count(self, count: int) -> str:
+        _, keys, counts, _ = self._columns()
+        entry = int(np.argmax(counts == count))
+        return f"{self._place_of_entry(entry)}, outcome {show(list(self._keys)[keys[entry]])}"
+
+    def _screen_counts(self) -> None:
+        """Refuse a text that is no number under either decimal mark."""
+        for index, count in enumerate(self._counts):
+            if isinstance(count, str) and not is_number(count):
+                raise InputError(
+                    f"{self._place_of_count(index)}: the count {show(count)} is not a number."
+                )
+
+    def _rough_values(self) -> list[float]:
+        """Each distinct count before the notation is settled. What is invalid counts as 0."""
+        texts = (str(count) for count in self._counts)
+        values = (parse_number(text, ".") or parse_number(text, ",") or 0.0 for text in texts)
+        return [value if abs(value) <= MAX_SHOTS else 0.0 for value in values]
 
     def _plain(self, count: object, setting: int, key: object, row: int) -> object:
         if isinstance(count, np.ndarray | np.generic) and count.ndim == 0:
@@ -155,9 +200,14 @@ class Tally:
         return count
 
 
-def _values(written: list[Any], decimal: DecimalMark | None, place: Callable[[int], str]) -> Reals:
+def _values(written: list[Any], notation: Notation, place: Callable[[int], str]) -> Reals:
     texts = [index for index, count in enumerate(written) if isinstance(count, str)]
-    parsed = parse_numbers([written[i] for i in texts], decimal, lambda i: place(texts[i]))
+    parsed = parse_numbers(
+        [written[i] for i in texts],
+        notation.decimal,
+        lambda i: place(texts[i]),
+        from_file=notation.from_file,
+    )
     values = list(written)
     for index, value in zip(texts, parsed, strict=True):
         values[index] = value
@@ -169,14 +219,30 @@ def _values(written: list[Any], decimal: DecimalMark | None, place: Callable[[in
 
 
 def _as_counts(
-    values: Reals, settings: Ints, num_settings: int, shots: object, place: Callable[[int], str]
+    values: Reals,
+    settings: Ints,
+    num_settings: int,
+    shots: object,
+    place: Callable[[int], str],
+    *,
+    declared: bool,
 ) -> AnyArray:
-    """Whole counts where the values give them, else probabilities scaled to `shots`."""
+    """Whole counts where the values give them, else probabilities scaled to `shots`.
+
+    Values that are `declared` to be probabilities may be percentages too.
+    """
     totals = np.bincount(settings, values, num_settings)[settings]
     if values.sum() > MAX_SHOTS:
         raise InputError(f"{place(int(values.argmax()))}: the counts add up to too many shots.")
     is_probability = (np.abs(totals - 1) <= _ROUNDED_PROBABILITIES) | (totals == 0)
+    if declared:
+        is_probability |= np.abs(totals / 100 - 1) <= _ROUNDED_PROBABILITIES
     if shots is None:
+        if declared and len(values):
+            raise InputError(
+                f"{place(0)}: by their name these are probabilities. Say how many shots each "
+                "setting had, with shots=N. If there are counts, name them 'count'."
+            )
         if (fractional := _fractional(values)).any():
             entry = int(fractional.argmax())
             hint = (
