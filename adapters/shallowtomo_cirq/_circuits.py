@@ -32,7 +32,7 @@ def read_preparation(given: Any) -> Preparation:
     return Preparation(
         circuit=circuit,
         qubits=qubits,
-        identity="\n".join([repr(qubits), *(" ".join(map(_identity, m)) for m in circuit)]),
+        identity=re.sub(r" at 0x\w+", "", f"{qubits!r}\n{_moments_identity(circuit)}"),
         pinned=all(isinstance(qubit, cirq.GridQubit) for qubit in qubits),
     )
 
@@ -82,9 +82,23 @@ def _without_final_measurements(circuit: Any) -> Any:
     return cirq.Circuit.from_moments(*reversed(moments))
 
 
+def _moments_identity(circuit: Any) -> str:
+    """Cirq's transformers fill a moment from sets, in an order that differs between processes."""
+    return "\n".join(" ".join(sorted(map(_identity, moment))) for moment in circuit)
+
+
 def _identity(op: Any) -> str:
     if isinstance(op.gate, _SELF_DESCRIBING) and type(op.gate).__module__.startswith("cirq."):
         return repr(op)
+    if _is_subcircuit(op):
+        part = op.untagged
+        inside = _moments_identity(cirq.resolve_parameters(part.circuit, part.param_resolver))
+        maps = [sorted(part.qubit_map.items()), sorted(part.measurement_key_map.items())]
+        return f"{part.repetitions} {part.repeat_until!r} {maps} {op.tags!r} {{{inside}}}"
+    if isinstance(op.gate, cirq.PauliStringPhasorGate):  # A PauliSum holds each term as a set.
+        gate = op.gate
+        paulis = sorted(zip(op.qubits, map(str, gate.dense_pauli_string), strict=True))
+        return f"{paulis} {gate.exponent_neg} {gate.exponent_pos} {op.tags!r}"
     try:
         return str(cirq.to_json(op, indent=None))
     except (TypeError, ValueError):  # A user's own gate has no JSON, and its repr may say nothing.
@@ -93,7 +107,7 @@ def _identity(op: Any) -> str:
 
 def _operation_identity(op: Any) -> str:
     if cirq.is_measurement(op) or not cirq.has_kraus(op):
-        return re.sub(r" at 0x\w+", "", repr(op))
+        return repr(op)
     return f"{op.qubits!r} {(np.round(cirq.kraus(op), 12) + 0).tolist()}"
 
 

@@ -14,15 +14,16 @@ from shallowtomo_cirq._simulators import for_one_job, noise_identity
 class SamplerRunner(CirqRunner):
     def __init__(self, sampler: Any, name: str | None = None) -> None:
         # A vendor's sampler, as from cirq_ionq, is paid for, and one failure loses a whole batch.
-        package = type(sampler).__module__.partition(".")[0]
+        path = type(sampler).__module__.split(".")
         remote = (
-            package.startswith(("cirq_", "azure"))
-            and package != "cirq_google"
+            (path[0].startswith(("cirq_", "azure")) or path[:2] == ["iqm", "cirq_iqm"])
+            and path[0] != "cirq_google"
             and not isinstance(sampler, cirq.SimulatesSamples)
         )
         limits = Limits(max_circuits=1 if remote else 50)
-        name, noise = name or type(sampler).__name__, noise_identity(sampler)
-        super().__init__(Device(name=name, identity=noise, remote=remote, limits=limits))
+        name = name or type(sampler).__name__
+        identity = f"{path[0]} {_target(sampler)}" if remote else noise_identity(sampler)
+        super().__init__(Device(name=name, identity=identity, remote=remote, limits=limits))
         self._sampler = sampler
 
     def run(
@@ -35,6 +36,14 @@ class SamplerRunner(CirqRunner):
         else:
             batch = sampler.run_batch(list(circuits), repetitions=list(shots))
         return [read_result(result) for (result,) in batch]
+
+
+def _target(sampler: Any) -> str:
+    """One class serves all of a vendor's machines, its simulator among them."""
+    client = getattr(getattr(sampler, "_service", None), "_client", None)
+    own = getattr(sampler, "_target", None) or getattr(sampler, "target", None)
+    target = own or getattr(client, "default_target", None)
+    return target if isinstance(target, str) else ""
 
 
 def noisy_simulator() -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -116,7 +117,11 @@ def _identity(value: Any, measurements: dict[Any, int] | None = None) -> str:
     elif isinstance(value, Conditional):
         value = ["if", value.meas_val, value.base]
     elif isinstance(value, MeasurementValue):
-        value = [value.measurements, value.branches]
+        # Its measurements are sorted by their random names, so they are put in time order.
+        order = [seen.setdefault(measurement, len(seen)) for measurement in value.measurements]
+        cases = itertools.product((0, 1), repeat=len(order))
+        ranks = [sorted(order).index(number) for number in order]
+        value = [sorted(order), [value.processing_fn(*(bits[r] for r in ranks)) for bits in cases]]
     elif isinstance(value, Operator):
         details = filter(len, [value.data, value.hyperparameters, getattr(value, "operands", ())])
         value = [value.name, *value.wires, *details]

@@ -181,7 +181,15 @@ def _describe(backend: Any, name: str) -> Device:
     )
     wires = None if backend.wires is None else list(backend.wires)
     limits = Limits(max_circuits=1 if remote else 50)
-    return Device(name=name, remote=remote, qubits=wires, limits=limits)
+    identity = _machine(backend) if remote else ""
+    return Device(name=name, identity=identity, remote=remote, qubits=wires, limits=limits)
+
+
+def _machine(backend: Any) -> str:
+    """A plugin has one name for all of its vendor's machines, and takes one as `backend`."""
+    machine = getattr(backend, "backend", None)
+    name = getattr(machine, "name", machine)
+    return name if isinstance(name, str) else ""
 
 
 def _reseeded(backend: Any, seed: int) -> Any:

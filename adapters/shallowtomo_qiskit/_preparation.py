@@ -1,20 +1,18 @@
 """Checking a user's circuit, and taking it apart."""
 
-import hashlib
-import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Clbit, ControlFlowOp, Instruction, Operation
+from qiskit.circuit import ControlFlowOp, Instruction, Operation
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from shallowtomo.hooks import Gate, InputError, Preparation
+from shallowtomo_qiskit._identity import identity
 
 _GATES = get_standard_gate_name_mapping()
 _IDLE = ("barrier", "delay")
@@ -57,7 +55,7 @@ def read(circuit: Any) -> Preparation:
     return Preparation(
         circuit=Checked(body, declared[:count]),
         qubits=range(count),
-        identity=f"{sites} {_identity(flattened(body, STANDARD | {'initialize'}))}",
+        identity=f"{sites} {identity(flattened(body, STANDARD | {'initialize'}))}",
         pinned=pinned,
     )
 
@@ -181,32 +179,6 @@ def _definition(operation: Any) -> Any:
     holder.append(operation, holder.qubits)
     synthesised = HighLevelSynthesis(qubits_initially_zero=False)(holder)
     return None if operation.name in synthesised.count_ops() else synthesised
-
-
-def _identity(circuit: Any) -> str:
-    def plain(value: Any) -> str:
-        if isinstance(value, QuantumCircuit):
-            return f"{{{_identity(value)}}}"
-        if isinstance(value, np.ndarray):
-            return hashlib.sha256((np.round(value, 12) + 0).tobytes()).hexdigest()
-        if isinstance(value, Clbit):
-            return f"bit {circuit.find_bit(value).index}"
-        if isinstance(value, tuple | list):
-            return f"({', '.join(map(plain, value))})"
-        if isinstance(value, float):
-            return f"{value:.12g}"
-        return re.sub(r"uid=\d+|UUID\('[^']*'\)|0x[0-9a-f]+", "", str(value))
-
-    lines = []
-    index = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
-    for item in circuit.data:
-        bits = [index[bit] for bit in (*item.qubits, *item.clbits)]
-        details = list(item.params)
-        if not item.is_standard_gate():
-            names = ("condition", "target", "unit", "lvalue", "rvalue", "_case_map")
-            details += [getattr(item.operation, name, None) for name in names]
-        lines.append(f"{item.name} {bits} {plain(details) if details else '()'}")
-    return "\n".join(lines)
 
 
 def unitary_gates(circuit: Any) -> Iterator[Gate]:
