@@ -214,6 +214,21 @@ def test_a_resumed_run_keeps_its_qubits_when_the_calibration_changes(tmp_path):
         run(tomorrow, layout=[0, 1])
 
 
+@pytest.mark.parametrize("fault", [{"qubits": [0, 1]}, {"coupler_errors": {(1, 2): 1.0}}])
+def test_paid_jobs_are_collected_though_their_qubits_have_since_broken(tmp_path, fault):
+    line = {"qubits": range(3), "couplers": [(0, 1), (1, 2)], "physical": True}
+    plan = st.mub_plan(2, 2, shots=10)
+    today, tomorrow = Service(tmp_path, **line), Service(tmp_path, **line | fault)
+    today.ready = False
+    st.run(plan, PREPARATION, today, journal="run", layout=[2, 1], wait=False)
+    assert st.run(plan, PREPARATION, tomorrow, journal="run", layout=[2, 1]).total_shots == 50
+    calibration = st.Calibration([(0.01, 0.01)] * 2, provenance={"layout": [2, 1]})
+    result = st.tomography(
+        PREPARATION, tomorrow, plan=plan, method="linear", calibration=calibration, journal="run"
+    )
+    assert result.data.total_shots == tomorrow.shots_paid == 50
+
+
 def test_tomography_keeps_the_qubits_of_a_journal_that_run_began(tmp_path):
     def service(*errors):
         return Service(tmp_path, physical=True, qubits=[0, 1], qubit_errors=dict(enumerate(errors)))

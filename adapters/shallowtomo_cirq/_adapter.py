@@ -107,6 +107,15 @@ class CirqAdapter(Adapter):
             return np.asarray(target.state_vector())
         return None
 
+    def state_qubits(self, target: Any) -> Sequence[str] | None:
+        if isinstance(target, cirq.ProductState):
+            qubits = target.qubits
+        elif isinstance(target, cirq.SimulationTrialResult | cirq.CliffordState):
+            qubits = sorted(target.qubit_map, key=target.qubit_map.get)
+        else:
+            return None
+        return list(map(self.qubit_name, qubits))
+
     def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
         if isinstance(observable, cirq.Pauli):
             observable = cirq.DensePauliString([observable])

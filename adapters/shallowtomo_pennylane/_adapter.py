@@ -1,6 +1,8 @@
 """The adapter: wires, results, states and observables, and the choice of a runner."""
 
+import ast
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,11 @@ class PennyLaneAdapter(Adapter):
         twin = next((wire for wire in wires if str(wire) == str(label)), label)
         if isinstance(label, bool) or label is None:
             raise InputError(f"{label!r} is not a wire. The preparation has {wires}.")
+        if preparation is None and isinstance(label, str) and label.startswith(("(", "-")):
+            with suppress(ValueError, SyntaxError, qml.exceptions.WireError):
+                # A tuple or a negative number, so that a calibration finds the wires of a dataset.
+                (wire,) = qml.wires.Wires([ast.literal_eval(label)])
+                return wire if str(wire) == label else label
         return label if label in wires else twin
 
     def connect(self, backend: Any) -> Runner:

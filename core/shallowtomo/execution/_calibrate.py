@@ -9,7 +9,11 @@ from shallowtomo._files import FilePath
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._error_rates import Experiment
-from shallowtomo.execution._run import run
+from shallowtomo.execution._programs import Program, bind
+from shallowtomo.execution._run import run_program
+from shallowtomo.execution._session import Options
+from shallowtomo.execution._setup import Setup, qubit_name
+from shallowtomo.hooks._preparations import listed
 from shallowtomo.plans._plan import Plan
 
 _LEAST_DEFAULT_SHOTS = 10_000
@@ -50,14 +54,27 @@ def calibrate(
         raise InputError(f"calibrate takes a Plan or a Dataset first, got {show(plan)}.")
     if backend is None:
         raise InputError("calibrate needs the backend that measures the data, got None.")
-    if qubits is None and layout is None:
+    names = origin.get("qubits") if isinstance(origin.get("qubits"), list) else None
+    if layout is None and (qubits is None or list(map(qubit_name, listed(qubits))) == names):
         layout = origin.get("layout")
-        if layout is None and isinstance(names := origin.get("qubits"), list):
-            qubits = [int(name) if str(name).isdecimal() else name for name in names]
+    if qubits is None and layout is None and names:
+        qubits = [int(name) if str(name).isdecimal() else name for name in names]
     if shots is None:
         shots = max(plan.total_shots // 2, _LEAST_DEFAULT_SHOTS)
     experiment = Experiment(plan, whole_number("shots", shots, low=1000))
-    data = run(
-        experiment.plan, None, backend, qubits, seed, journal, layout=layout, resubmit=resubmit
-    )
-    return experiment.calibration(data)
+    options = Options(seed, layout, check_bit_order=False, resubmit=resubmit, wait=True)
+    program = bind(experiment.plan, Setup(None, backend, qubits, plan.num_qubits), layout)
+    if measured := origin.get("layout") or names:
+        _require_on(program, options, list(map(str, measured)))
+    return experiment.calibration(run_program(program, journal, options))
+
+
+def _require_on(program: Program, options: Options, measured: list[str]) -> None:
+    """A calibration of other qubits would be refused by the estimators, once it was paid for."""
+    qubits = options.layout_names or program.layout or program.setup.identity()["qubits"]
+    if (calibrated := list(map(str, qubits))) != measured:
+        raise InputError(
+            f"The data come from the qubits {show(measured)}, but {show(calibrated)} of "
+            f"{program.device.name} would be calibrated. If you ran the circuits yourself, give "
+            "collect their layout=. To calibrate other qubits, give data.plan instead of the data."
+        )

@@ -33,9 +33,8 @@ def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
         return Counts(np.fromiter(map(int, keys, repeat(2)), np.uint64, len(keys)), counts)
     rows = _checked_rows(outcomes)
     _require_width({rows.shape[1]}, width)
-    if width <= len(_BIT_VALUES) and 1 << width <= 8 * len(
-        rows
-    ):  # Several times quicker than sorting.
+    # Where a table of all outcomes is small, filling it is several times quicker than sorting.
+    if width <= len(_BIT_VALUES) and 1 << width <= 8 * len(rows):
         table = np.bincount((rows.astype(np.float32) @ _BIT_VALUES[-width:]).astype(np.int64))
         (seen,) = table.nonzero()
         return Counts(seen.astype(np.uint64), table[seen])

@@ -18,7 +18,7 @@ class DryRun:
 
     - `circuits`, `shots`: after repeated settings are merged and the service's limits are met.
     - `gates`, `two_qubit_gates`: the backend's own gates, in preparations and measurements.
-    - `layout`: the physical qubits measured, or None where the backend has none.
+    - `layout`: the backend's qubits that are measured, or None if they are the preparation's own.
     - `cost`: in US dollars, or None if the device states no prices.
 
     >>> import shallowtomo as st

@@ -13,6 +13,7 @@ from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo.execution._backends import Connection
 from shallowtomo.execution._layout import Lattice, Pairs, check_layout, find_layout
 from shallowtomo.execution._routing import route
+from shallowtomo.execution._setup import qubit_name
 from shallowtomo.execution._translation import Translator, lowered
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._preparations import Source, distinct, listed
@@ -52,10 +53,16 @@ class Placement:
 
     @property
     def layout(self) -> list[Any] | None:
-        """The physical qubits measured, as JSON data. None where nothing had to be placed."""
-        if self._layout is None:
-            return None
-        return [q if type(q) is int else self._adapter.qubit_name(q) for q in self._layout]
+        """The backend's qubits that are measured, as JSON data.
+
+        None where nothing was placed, and they have the names that they have in the preparation.
+        """
+        name = self._adapter.qubit_name
+        if self._layout is None and self._asked is None:
+            given = map(self._source.name if self._source else qubit_name, self._chosen)
+            if self._own or list(given) == list(map(name, self.measured)):
+                return None
+        return [qubit if type(qubit) is int else name(qubit) for qubit in self.measured]
 
     @cached_property
     def measured(self) -> Sequence[Any]:
@@ -150,6 +157,8 @@ class Placement:
         pinned = [self._pins[qubit] for qubit in self._chosen] if self._pins else None
         if self._asked is not None:
             layout = distinct("layout", list(map(self._physical, self._asked)), len(self._chosen))
+            if not self._device.physical and self._lies_on(layout):
+                return None
         elif not self._device.physical:
             return None if pinned == list(self._chosen) else pinned
         elif pinned:
@@ -160,20 +169,26 @@ class Placement:
         check_layout(self._lattice, [self._lattice.index[q] for q in layout], self._pairs)
         return layout
 
+    def _lies_on(self, layout: list[Any]) -> bool:
+        """Whether a run with no layout uses these qubits, so that naming them changes nothing."""
+        labels = self._labels
+        present = set(labels.values()) <= set(self._device.qubits or labels.values())
+        return present and layout == [labels[qubit] for qubit in self._chosen]
+
     @cached_property
     def _labels(self) -> dict[Any, Any]:
         """With no layout, what the backend calls each qubit.
 
         Numbers are kept where they can be, as a simulator's noise may differ between qubits.
         """
-        everything, available = self._everything, self._device.qubits
+        everything = self._everything
         if self._own:
             return {qubit: qubit for qubit in everything}
         with suppress(TomographyError, ValueError):
             source = self._source
             given = [int(source.name(qubit)) for qubit in everything] if source else everything
-            labels = [self._adapter.qubit(label, None) for label in given]
-            if len(set(labels)) == len(labels) and set(labels) <= set(available or labels):
+            labels = list(map(self._physical, given))
+            if len(set(labels)) == len(labels):
                 return dict(zip(everything, labels, strict=True))
         if len(everything) > len(self._lattice.qubits):
             raise InputError(
@@ -210,7 +225,7 @@ class Placement:
         lattice = self._lattice
         routed, self.swaps = route(gates, {q: lattice.index[at] for q, at in ends.items()}, lattice)
         if self.swaps:
-            warn(routing_message(self._device.name, self.swaps, self.layout))
+            warn(_routing_message(self._device.name, self.swaps, self.layout))
         return routed
 
     def _thawed(self, row: Sequence[Any]) -> Gate:
@@ -224,7 +239,7 @@ class Placement:
         return Gate(matrix, (qubit(row[1]),))
 
 
-def routing_message(device: str, swaps: int, layout: object) -> str:
+def _routing_message(device: str, swaps: int, layout: object) -> str:
     return (
         f"The preparation needed routing on {device}: {swaps} SWAP{'s' * (swaps > 1)} of three "
         f"entangling gates each, to end on the qubits {json.dumps(layout)}. Their noise is part of "

@@ -43,7 +43,12 @@ def histograms(results: Any, *, framework: str | None = None) -> list[dict[str, 
 
 
 def collect(
-    plan: Plan, results: Any, *, qubits: Sequence[Any] | None = None, framework: str | None = None
+    plan: Plan,
+    results: Any,
+    *,
+    qubits: Sequence[Any] | None = None,
+    framework: str | None = None,
+    layout: Sequence[Any] | None = None,
 ) -> Dataset:
     """A dataset from what a framework returned for the circuits of `circuits`, in their order.
 
@@ -51,6 +56,8 @@ def collect(
         results: As for `histograms`. None stands for one circuit that was not run.
         qubits: What was given to `circuits`, so that a circuit as a target is read on those qubits.
         framework: As for `histograms`.
+        layout: The physical qubits that were measured, so that `calibrate` finds them. `dry_run`
+            tells which `circuits` chooses.
 
     >>> import cirq
     >>> import shallowtomo as st
@@ -61,6 +68,7 @@ def collect(
     """
     width = require_plan(plan).num_qubits
     labels = range(width) if qubits is None else distinct("qubits", listed(qubits), width)
+    sites = None if layout is None else distinct("layout", listed(layout, "layout"), width)
     found, owner = _read(results, framework)
     if len(found) != len(plan):
         raise InputError(
@@ -72,11 +80,13 @@ def collect(
         for setting, part in enumerate(found)
         if not isinstance(part, JobFailed)
     ]
-    provenance = {
+    provenance: dict[str, Any] = {
         "framework": owner and owner.name,
         "qubits": list(map(qubit_name, labels)),
         "versions": _registry.versions(owner),
     }
+    if sites is not None:
+        provenance["layout"] = [q if type(q) is int else qubit_name(q) for q in sites]
     return Dataset(plan, to_histograms(plan, counted), provenance)
 
 

@@ -8,7 +8,7 @@ from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath, as_path
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.execution._batching import Piece
-from shallowtomo.execution._programs import CircuitProgram, bind, require_plan
+from shallowtomo.execution._programs import CircuitProgram, Program, bind, require_plan
 from shallowtomo.execution._session import Options, default_journal, execute
 from shallowtomo.execution._setup import Setup
 from shallowtomo.plans._plan import Plan
@@ -59,11 +59,14 @@ def run(
     {'01': 100}
     """
     options = Options(seed, layout, check_bit_order, resubmit, wait)
-    folder = None if journal is None else as_path(journal)
     setup = Setup(preparation, backend, qubits, require_plan(plan).num_qubits)
-    program = bind(plan, setup, layout)
-    if folder is None and setup.device.remote:
-        folder = default_journal(setup, plan_fingerprint(plan), options)
+    return run_program(bind(plan, setup, layout), journal, options)
+
+
+def run_program(program: Program, journal: FilePath | None, options: Options) -> Dataset:
+    folder = None if journal is None else as_path(journal)
+    if folder is None and program.device.remote:
+        folder = default_journal(program.setup, plan_fingerprint(program.plan), options)
     return execute(program, folder, options, asked=journal is not None)
 
 

@@ -24,7 +24,7 @@ from shallowtomo.execution._incomplete import incomplete, trouble
 from shallowtomo.execution._journal import Journal, open_journal
 from shallowtomo.execution._ledger import Ledger
 from shallowtomo.execution._programs import Program
-from shallowtomo.execution._setup import Setup
+from shallowtomo.execution._setup import Setup, qubit_name
 from shallowtomo.hooks._preparations import listed
 from shallowtomo.plans._stored import plan_fingerprint, save_plan
 
@@ -57,13 +57,17 @@ class Options:
             return None
         return whole_number("seed", self.seed, low=0)
 
+    @property
+    def layout_names(self) -> list[str] | None:
+        """This asks nothing of the device, whose qubits may have broken since the run began."""
+        return None if self.layout is None else list(map(qubit_name, listed(self.layout, "layout")))
+
 
 def default_journal(setup: Setup, work: object, options: Options) -> Path | None:
     """Where a remote run is journalled unasked: the same call always finds the same folder."""
     if not setup.device.remote:
         return None
-    layout = None if options.layout is None else list(map(str, listed(options.layout, "layout")))
-    call = [setup.identity(), setup.device.identity, work, options.fixed_seed, layout]
+    call = [setup.identity(), setup.device.identity, work, options.fixed_seed, options.layout_names]
     digest = hashlib.sha256(json.dumps(call).encode()).hexdigest()[:12]
     name = re.sub(r"[^A-Za-z0-9_]+", "-", setup.device.name)[-40:].strip("-")
     return Path(_DEFAULT_FOLDER, f"{name or 'device'}-{digest}")
@@ -174,7 +178,7 @@ class _Session:
         except InputError as error:
             raise journal.damage(line, str(error)) from error
         ours = dict(self._identity)
-        if self._options.layout is not None:
+        if self._options.layout_names not in (None, list(map(str, header["layout"] or ()))):
             ours["layout"] = self._program.layout
         if self._options.fixed_seed is not None and not self._paid:
             ours["seed"] = self._options.fixed_seed

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from shallowtomo._arrays import Complexes
-from shallowtomo._errors import InputError
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense
 from shallowtomo.execution._backends import connect, framework_of, is_builtin
 from shallowtomo.hooks import _convert, _registry
@@ -39,6 +40,7 @@ class Setup:
         elif preparation is not None:
             self.source = read_preparation(preparation, framework)
             self.chosen = self.source.select(qubits, count)
+            _warn_if_all_idle(self.source, self.chosen)
             if framework is None and not is_builtin(backend):
                 framework = self.source.framework
         elif qubits is None and count is None:
@@ -79,6 +81,16 @@ def qubit_name(qubit: Any) -> str:
     """A label that comes with no circuit, as a dataset records it."""
     framework = None if isinstance(qubit, int | str | tuple) else _registry.owner(qubit)
     return _registry.load(framework).qubit_name(qubit) if framework else str(qubit)
+
+
+def _warn_if_all_idle(source: Source, chosen: list[Any]) -> None:
+    """Any label is a qubit to Cirq, Braket and PennyLane, so a wrong one would pass for idle."""
+    present = source.preparation.qubits
+    if present and set(chosen).isdisjoint(present):
+        warn(
+            f"None of the qubits {show(list(map(source.name, chosen)))} is in the preparation, "
+            f"which has {show(list(map(source.name, present)))}. They are measured as idle qubits."
+        )
 
 
 def _positions(state: Complexes, qubits: object, count: int | None) -> list[int]:

@@ -81,12 +81,12 @@ def tomography(
     advice = advised_plans(setup, budget, request.rank, seed, calibrated=calibrated)
     program = bind(next(advice) if plan is None else plan, setup, layout)
     try:
-        _require_fitting(program, calibration, placed=plan is None)
+        _require_fitting(program, calibration, options, placed=plan is None)
     except InputError:
         if plan is not None or not program.plan._couplers:
             raise
         program = bind(next(advice), setup, layout)
-        _require_fitting(program, calibration, placed=True)
+        _require_fitting(program, calibration, options, placed=True)
     data = execute(program, folder, options, asked=journal is not None, budget=advised)
     try:
         return reconstruct(data, method, rank, calibration=calibration)
@@ -104,9 +104,13 @@ def _begun_plan(folder: Path | None, budget: int) -> Plan | None:
     return require_plan(load(folder / _journal.PLAN))
 
 
-def _require_fitting(program: Program, calibration: object, *, placed: bool) -> None:
+def _require_fitting(
+    program: Program, calibration: object, options: Options, *, placed: bool
+) -> None:
     """Refuse a plan that the calibration does not cover, or, if `placed`, the qubits cannot run."""
-    layout = program.layout if placed or calibration is not None else None
+    layout = options.layout_names
+    if placed or (layout is None and calibration is not None):
+        layout = program.layout
     provenance = {**program.setup.identity(), "layout": layout}
     with quiet():  # The fit will give the same warnings.
         noise_of(Dataset(program.plan, to_histograms(program.plan, []), provenance), calibration)

@@ -92,6 +92,10 @@ class Adapter(ABC):
         """The vector or density matrix of a state object. None for a circuit."""
         return None
 
+    def state_qubits(self, target: Any) -> Sequence[str] | None:
+        """The `qubit_name` of each qubit of `state(target)`, if the object says which they are."""
+        return None
+
     def export_state(self, matrix: Complexes) -> Any:
         """A density matrix as the framework holds one."""
         return matrix.copy()

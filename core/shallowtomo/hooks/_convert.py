@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -35,20 +36,23 @@ def as_state(target: object, qubits: object = None) -> Complexes:
 def target_state(target: object, data: Dataset, subset: Sequence[int] | None = None) -> Complexes:
     """The state to compare with `data`, or with the qubits at the positions `subset` of it.
 
-    An array or a state object is in the order of the result. A circuit names its qubits, so it is
-    read on the qubits that the run measured, in the run's order, if it is the run's own
-    preparation or has them all. Any other circuit is in the order of the result too.
+    A target that names its qubits, as a circuit does, is read on those that the run measured, in
+    the run's order, if it is the run's own preparation or is written on them. An array, and any
+    other target, is in the order of the result.
     """
     places = list(range(data.num_qubits) if subset is None else subset)
     state = given_state(target)
     if state is None:
         source = read_preparation(target)
-        state = _measured_state(source, data, places)
-        if state is not None:
-            return state
-        size = len(source.preparation.qubits)
+        known = {source.name(qubit): qubit for qubit in source.preparation.qubits}
+        if _names_the_measured(source, set(known), data, len(places)):
+            measured = measured_names(data)
+            return circuit_state(source, [known.get(measured[at], object()) for at in places])
+        size = len(known)
         qubits = source.select(None, len(places) if size < len(places) else size)
         state = circuit_state(source, qubits)
+    elif (order := _named_places(target, state, data)) is not None:
+        return reduce_state(state, [order[at] for at in places])
     size = len(state).bit_length() - 1
     if size == len(places):
         return state
@@ -67,14 +71,40 @@ def measured_names(data: Dataset) -> list[str]:
     return [str(index) for index in range(data.num_qubits)]
 
 
-def _measured_state(source: Source, data: Dataset, places: list[int]) -> Complexes | None:
-    known = {source.name(qubit): qubit for qubit in source.preparation.qubits}
-    measured = measured_names(data)
-    names = [measured[place] for place in places]
-    same = data._provenance.get("preparation") == source.fingerprint
-    if not (same or set(measured) <= set(known)):
+def _names_the_measured(source: Source, known: set[str], data: Dataset, wanted: int) -> bool:
+    """Whether a circuit on the qubits `known` means by them the qubits of the run."""
+    measured = set(measured_names(data))
+    if data._provenance.get("preparation") == source.fingerprint or measured <= known:
+        return True
+    if len(known) < wanted and known <= measured:
+        # It may have forgotten its idle qubits, unless its framework declares them all.
+        with suppress(TomographyError):
+            for name in filter(str.isdecimal, measured - known):
+                source.qubit(int(name))
+            return True
+    numbers = {str(place) for place in range(data.num_qubits)}
+    by_position = measured == numbers or known <= numbers or known <= measured
+    if known & measured and not by_position:
+        raise InputError(
+            f"The target is on the qubits {show(sorted(known))} and the data on "
+            f"{show(measured_names(data))}, which agree only in part. Give the target a gate on "
+            "each measured qubit, such as the identity, or give its state as an array in the order "
+            "of the result."
+        )
+    return False
+
+
+def _named_places(target: object, state: Complexes, data: Dataset) -> list[int] | None:
+    """Where each measured qubit is in a state object, if it names its qubits and has them all."""
+    framework = None if type(target) is np.ndarray else _registry.owner(target)
+    names = None if framework is None else _registry.load(framework).state_qubits(target)
+    if names is None or "qubits" not in data._provenance:
         return None
-    return circuit_state(source, [known.get(name, object()) for name in names])
+    if data._provenance.get("preparation") == state_fingerprint(state):  # It went by position.
+        return list(map(int, measured_names(data)))
+    places = {name: place for place, name in enumerate(names)}
+    measured = measured_names(data)
+    return [places[name] for name in measured] if set(measured) <= set(places) else None
 
 
 def given_state(value: object) -> Complexes | None:
