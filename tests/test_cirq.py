@@ -102,6 +102,16 @@ def test_subcircuits_and_a_users_own_gate():
     assert np.allclose(as_target(circuit), STATE, atol=1e-4)
 
 
+def test_controls_given_as_booleans_act_as_in_the_simulator():
+    circuit = in_cirq() + cirq.Circuit(
+        cirq.H(A).controlled_by(C, control_values=[False]),
+        cirq.ry(0.7)(B).controlled_by(C, A, control_values=[True, False]),
+        cirq.UniformSuperpositionGate(5, 3)(C, A, B),
+    )
+    vector = cirq.Simulator(dtype=np.complex128).simulate(circuit).final_state_vector
+    assert np.allclose(as_target(circuit), projector(vector), atol=1e-4)
+
+
 @pytest.mark.parametrize("backend", [cirq.CliffordSimulator(), cirq.StabilizerSampler()])
 def test_stabilizer_samplers_take_the_measurement_circuits(backend):
     circuit = cirq.Circuit(cirq.H(A), cirq.S(A), cirq.X(B))

@@ -212,6 +212,16 @@ def test_pennylanes_states_are_targets_and_the_result_goes_back(exact):
     assert qml.math.fidelity(result.to("pennylane"), STATE) > 0.999
 
 
+def test_a_borrowed_wire_is_not_measured():
+    def circuit():
+        with qml.allocate(1, state="zero", restored=True) as (borrowed,):
+            qml.X(borrowed)
+            qml.CNOT([borrowed, "a"])
+            qml.X(borrowed)
+
+    assert st.run(st.pauli_plan(1, shots=10), circuit).counts(2) == {"1": 10}
+
+
 def test_a_journal_tells_apart_what_a_repr_does_not(tmp_path):
     def circuit(rotation):
         qml.AngleEmbedding([0.3], wires=[0], rotation=rotation)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Parameter
-from qiskit.circuit.library import QFTGate, TGate, real_amplitudes
+from qiskit.circuit.library import PermutationGate, QFTGate, TGate, real_amplitudes
 from qiskit.primitives import BackendSamplerV2, BitArray, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.quantum_info import (
@@ -205,6 +205,7 @@ def unusual_circuits():
         "own gate with a simulator's name": holding(pair().copy("save_state").to_gate()),
         "controlled own gate": holding(pair().to_gate().control(1, annotated=True)),
         "library gate": holding(QFTGate(3)),
+        "permutation": holding(PermutationGate([1, 2, 0])),
         "unitary": holding(random_unitary(8, seed=1).to_instruction()),
         "clifford": holding(random_clifford(3, seed=1)),
         "ansatz": real_amplitudes(3, reps=1).assign_parameters(range(1, 7)),

@@ -123,7 +123,7 @@ def unitary_gates(circuit: Any) -> Iterator[Gate]:
     for op in _small_operations(circuit):
         if isinstance(op.gate, cirq.ResetChannel) and used.isdisjoint(op.qubits):
             continue
-        if (matrix := cirq.unitary(op, None)) is None:
+        if not cirq.has_unitary(op):
             raise InputError(
                 f"The preparation's {op} is not a unitary gate, so it cannot be a target, be "
                 "compiled for a device or go to another framework. Remove it, or use a Cirq "
@@ -133,7 +133,14 @@ def unitary_gates(circuit: Any) -> Iterator[Gate]:
         if op.gate == cirq.CZ:
             yield Gate.cz(*op.qubits)
         elif op.qubits:
-            yield Gate(np.asarray(matrix, dtype=complex), op.qubits)
+            yield Gate(_matrix(op), op.qubits)
+
+
+def _matrix(op: Any) -> Any:
+    """As a simulator applies it: `cirq.unitary` drops a gate whose control value is a bool."""
+    if len(op.qubits) == 1:
+        return np.asarray(cirq.unitary(op), dtype=complex)
+    return cirq.Circuit(op).unitary(qubit_order=op.qubits)
 
 
 def read_openqasm(text: str) -> Preparation:

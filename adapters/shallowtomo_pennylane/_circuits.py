@@ -24,7 +24,7 @@ def read_preparation(given: Any) -> Preparation:
             f"The preparation broadcasts over {tape.batch_size} values of a parameter, and so "
             "prepares as many states. Give one value."
         )
-    wires = list(tape.wires)
+    wires = [wire for wire in tape.wires if not isinstance(wire, qml.wires.DynamicWire)]
     if declared is not None:
         wires = list(dict.fromkeys([*declared, *wires]))
     elif set(wires) == set(range(len(wires))):

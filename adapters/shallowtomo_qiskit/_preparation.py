@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Instruction, Operation
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit.library import PermutationGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import HighLevelSynthesis
@@ -173,9 +173,9 @@ def _equal_standard_gate(operation: Any) -> Any:
 
 
 def _definition(operation: Any) -> Any:
-    if isinstance(operation, Instruction):
+    if isinstance(operation, Instruction) and not isinstance(operation, PermutationGate):
         return operation.definition
-    holder = QuantumCircuit(operation.num_qubits)  # A Clifford, or an annotated operation.
+    holder = QuantumCircuit(operation.num_qubits)  # A permutation, Clifford or annotated operation.
     holder.append(operation, holder.qubits)
     synthesised = HighLevelSynthesis(qubits_initially_zero=False)(holder)
     return None if operation.name in synthesised.count_ops() else synthesised
