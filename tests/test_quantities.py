@@ -99,6 +99,19 @@ def test_labels_may_have_signs_and_small_letters():
     assert st.expectation(data, "III") == st.Estimate(1, 0)
 
 
+def test_a_list_of_pairs_adds_up_its_repeated_labels():
+    data = st.simulate(PLANS["pauli"](), random_vector(3, 1), seed=1)
+    expected = st.expectation(data, {"XYI": 0.5, "IIZ": -2})
+    for terms in (
+        [("XYI", 0.5), ("IIZ", -2)],
+        (["XYI", 0.25 + 1j], ["-IIZ", np.array(2.0)], ["xyi", 0.25 - 1j]),
+        [("XYI", 0.5), ("IIZ", -2), ("ZZZ", 1e-17j)],
+    ):
+        assert st.expectation(data, terms) == expected
+    rows = (0.5 * pauli_matrix("XYI") - 2 * pauli_matrix("IIZ")).tolist()
+    assert st.expectation(data, rows).value == pytest.approx(expected.value)
+
+
 def test_each_framework_gives_its_own_observables():
     import cirq
     import pennylane as qml
@@ -186,6 +199,10 @@ def test_datasets_that_may_share_their_noise_warn():
         (lambda data: st.expectation(data, "XX"), "exactly 3 letters"),
         (lambda data: st.expectation(data, ""), "exactly 3 letters"),
         (lambda data: st.expectation(data, {}), "no terms"),
+        (lambda data: st.expectation(data, []), "no terms"),
+        (lambda data: st.expectation(data, ["XXX", "ZZZ"]), "a label and then its weight"),
+        (lambda data: st.expectation(data, [(0.5, "XXX")]), "a label and then its weight"),
+        (lambda data: st.expectation(data, [("XXX", "1")]), "real number"),
         (lambda data: st.expectation(data, {"XXX": 1j}), "real number"),
         (lambda data: st.expectation(data, {"XXX": float("nan")}), "finite"),
         (lambda data: st.expectation(data, {3: 1}), "got 3"),

@@ -31,9 +31,11 @@ def expectation(
     """The expectation of an observable, unbiased, on up to 64 qubits.
 
     `observable` is a Pauli label with qubit 0 leftmost and perhaps a sign, a mapping from labels to
-    weights, a framework's own observable, or on up to 14 qubits a Hermitian matrix. Each Pauli is
-    averaged over the shots that measured it. If there were none, a warning says so and the error
-    bar covers its whole range.
+    weights or a list of (label, weight) pairs, a framework's own observable, or on up to 14 qubits
+    a Hermitian matrix. Qiskit's labels run the other way, so pass its operator, not `to_list()`.
+
+    Each Pauli is averaged over the shots that measured it. If there were none, a warning says so
+    and the error bar covers its whole range.
 
     >>> import shallowtomo as st
     >>> data = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0, 0, 0.8j], seed=1)

@@ -1,15 +1,16 @@
 """An observable, in any of its forms, as real weights of Paulis."""
 
-import math
+import cmath
 import numbers
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
-from shallowtomo.clifford._pauli import parse_pauli
+from shallowtomo.clifford._pauli import parse_pauli, pauli_label
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._pauli_basis import to_coefficients
 from shallowtomo.hooks._convert import as_observable, measured_names
@@ -19,9 +20,12 @@ _ROUNDING = 1e-12
 
 
 def is_matrix(observable: object) -> bool:
-    return isinstance(observable, np.ndarray) or (
-        isinstance(observable, list | tuple) and owner(observable) is None
-    )
+    """An array, or rows that hold no label."""
+    if not isinstance(observable, list | tuple) or owner(observable) is not None:
+        return isinstance(observable, np.ndarray)
+    first = observable[0] if observable else ""
+    row = first if isinstance(first, list | tuple) else [first]
+    return not any(isinstance(entry, str) for entry in row)
 
 
 def matrix_weights(observable: object, num_qubits: int) -> Reals:
@@ -50,22 +54,41 @@ def matrix_weights(observable: object, num_qubits: int) -> Reals:
 
 def pauli_terms(observable: object, data: Dataset) -> dict[tuple[int, int], float]:
     """The non-zero weight of each Pauli (x, z)."""
-    n = data.num_qubits
-    if isinstance(observable, str):
-        observable = {observable: 1.0}
-    elif not isinstance(observable, Mapping) or owner(observable) is not None:
-        observable = as_observable(observable, n, measured_names(data))
-    elif not observable:
-        raise InputError('The observable has no terms. Give weights such as {"XZ": 0.5, "ZI": 1}.')
-    terms: dict[tuple[int, int], float] = {}
-    for label, weight in observable.items():
-        is_number = isinstance(weight, numbers.Complex) and not isinstance(weight, bool)
-        number = complex(weight) if is_number else complex(math.nan)
-        if not (math.isfinite(number.real) and abs(number.imag) <= 1e-9 * abs(number.real)):
+    weights: dict[tuple[int, int], complex] = {}
+    for label, weight in _weighted_labels(observable, data):
+        number = weight.item() if isinstance(weight, np.ndarray) and not weight.ndim else weight
+        is_number = isinstance(number, numbers.Complex) and not isinstance(number, bool)
+        if not (is_number and cmath.isfinite(number)):
             raise InputError(
                 f"The weight of {show(label)} must be a finite real number, got {show(weight)}."
             )
         signed = isinstance(label, str) and label.startswith(("+", "-"))
-        pauli = parse_pauli(label[1:] if signed else label, n)
-        terms[pauli] = terms.get(pauli, 0.0) + number.real * (-1 if label[0] == "-" else 1)
-    return {pauli: weight for pauli, weight in terms.items() if weight}
+        pauli = parse_pauli(label[1:] if signed else label, data.num_qubits)
+        weights[pauli] = weights.get(pauli, 0) + complex(number) * (-1 if label[0] == "-" else 1)
+    # Products of operators leave rounding errors, in terms that should have cancelled too.
+    largest = max(map(abs, weights.values()), default=0.0)
+    for pauli, total in weights.items():
+        if abs(total.imag) > 1e-9 * largest:
+            raise InputError(
+                f"The weight of {show(pauli_label(*pauli, data.num_qubits))} must be a real "
+                f"number, got {show(total)}. An observable must be Hermitian."
+            )
+    return {pauli: total.real for pauli, total in weights.items() if total.real}
+
+
+def _weighted_labels(observable: object, data: Dataset) -> list[tuple[Any, Any]]:
+    if isinstance(observable, str):
+        return [(observable, 1.0)]
+    if owner(observable) is not None or not isinstance(observable, Mapping | list | tuple):
+        return list(as_observable(observable, data.num_qubits, measured_names(data)).items())
+    terms = list(observable.items() if isinstance(observable, Mapping) else observable)
+    if not terms:
+        raise InputError('The observable has no terms. Give weights such as {"XZ": 0.5, "ZI": 1}.')
+    for term in terms:
+        is_pair = isinstance(term, list | tuple) and len(term) == 2
+        if not is_pair or (isinstance(term[1], str) and not isinstance(term[0], str)):
+            raise InputError(
+                "Each term of an observable must be a label and then its weight, as in "
+                f'[("XZ", 0.5), ("ZI", 1)], got {show(term)}.'
+            )
+    return terms
