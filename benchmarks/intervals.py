@@ -1,12 +1,13 @@
 """Count how often 95% intervals hold the true value.
 
-    python benchmarks/intervals.py [--boundary | --bootstrap]
+    python benchmarks/intervals.py [--boundary | --sparse | --bootstrap]
 
 Each trial simulates fresh counts, and draws a fresh plan where the ensemble is random. A share of
 400 trials scatters by 1.1 points, so exact intervals fall outside 92% to 98% in one cell of 150.
 """
 
 import argparse
+import itertools
 import sys
 import warnings
 from functools import partial
@@ -45,6 +46,14 @@ def ginibre(dimension, rank, seed):
 
 def depolarised(state, share):
     return (1 - share) * state + share * np.eye(len(state)) / len(state)
+
+
+def depolarised_qubits(state, share):
+    n = len(state).bit_length() - 1
+    for qubit in range(n):
+        paulis = [operator({"I" * qubit + p + "I" * (n - 1 - qubit): 1}) for p in "IXYZ"]
+        state = (1 - share) * state + share * sum(p @ state @ p for p in paulis) / 4
+    return state
 
 
 def operator(weights):
@@ -96,6 +105,32 @@ def unbiased(target, rho, sigma, trials):
     return np.array(table)
 
 
+def sparse(trials):
+    """Random plans that leave many Paulis out, on states whose weight a few settings hold."""
+    plans = {
+        "block k = 1, 60 × 100": partial(st.block_plan, 6, 1, 60, 100),
+        "block k = 2, 60 × 100": partial(st.block_plan, 6, 2, 60, 100),
+        "brickwork k = 2, 100 × 100": partial(st.brickwork_plan, 6, 2, 100, 100),
+        "block k = 1, 1000 × 3": partial(st.block_plan, 6, 1, 1000, 3),
+        "brickwork k = 2, 1000 × 1": partial(st.brickwork_plan, 6, 2, 1000, 1),
+    }
+    zero, ghz = np.eye(64)[0], (np.eye(64)[0] + 1j * np.eye(64)[63]) / np.sqrt(2)
+    targets = {"random": ginibre(64, 1, 1), "GHZ": np.outer(ghz, ghz.conj()), "0…0": np.diag(zero)}
+    header("Plan", [f"{what}, {name}" for what in ("Fidelity", "Purity") for name in targets])
+    states = [depolarised_qubits(target, 0.05) for target in targets.values()]
+    for name, draw in plans.items():
+        found = np.zeros((2, len(states), 2))
+        for seed, (i, target) in itertools.product(range(trials), enumerate(targets.values())):
+            data = st.simulate(draw(seed=seed), states[i], seed=seed)
+            cases = (partial(st.fidelity, target=target), target), (st.purity, states[i])
+            for j, (quantity, other) in enumerate(cases):
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    held = holds(quantity(data), np.vdot(other, states[i]).real)
+                found[j, i] += held, held or bool(caught)
+        cells = [f"{a:.0f} ({b:.0f})" for a, b in 100 * found.reshape(-1, 2) / trials]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
 def fitted(trials):
     other, plan = ginibre(4, 4, 9), st.mub_plan(2, block_size=2, shots=500)
     root = np.linalg.cholesky(other)
@@ -134,6 +169,7 @@ def main():
     parser.add_argument(
         "--boundary", action="store_true", help="GHZ states with little or no noise"
     )
+    parser.add_argument("--sparse", action="store_true", help="random plans that miss many Paulis")
     parser.add_argument("--bootstrap", action="store_true", help="functions of a fitted state")
     parser.add_argument("--trials", type=int, help="400 by default, or 50 for the bootstrap")
     arguments = parser.parse_args()
@@ -141,6 +177,8 @@ def main():
     trials = arguments.trials or (50 if arguments.bootstrap else 400)
     if arguments.bootstrap:
         fitted(trials)
+    elif arguments.sparse:
+        sparse(trials)
     elif arguments.boundary:
         ghz = np.outer(GHZ, GHZ.conj())
         for share in (0, 0.02):

@@ -1,5 +1,8 @@
 """Error bars against the scatter of repeated experiments. benchmarks/intervals.py has more."""
 
+import functools
+import warnings
+
 import numpy as np
 import pytest
 
@@ -77,6 +80,38 @@ def test_the_draw_of_a_plan_that_misses_many_paulis_is_in_the_error_bar():
     datasets = [st.simulate(plan, state, seed=seed) for seed, plan in enumerate(plans)]
     assert_honest([st.fidelity(d, vector) for d in datasets], np.vdot(vector, state @ vector).real)
     assert_honest([st.purity(d) for d in datasets], np.vdot(state, state).real)
+
+
+def test_a_product_state_on_few_random_settings_is_seldom_missed_without_a_warning():
+    state = functools.reduce(np.kron, [np.diag([0.975, 0.025])] * 6)
+    zero, silent = np.eye(64)[0], np.zeros(2)
+    for seed in range(100):
+        data = st.simulate(st.block_plan(6, 1, settings=60, shots=100, seed=seed), state, seed=seed)
+        cases = ((st.fidelity, [zero], state[0, 0]), (st.purity, [], np.vdot(state, state)))
+        for i, (quantity, more, truth) in enumerate(cases):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                low, high = quantity(data, *more).interval()
+            silent[i] += not (caught or low <= truth <= high)
+    assert silent.max() <= 6
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [st.pauli_plan(4, shots=1), st.mub_plan(4, shots=[2, 3, 100_000, 20, 5000] * 5)],
+    ids=["one shot", "unequal shots"],
+)
+def test_a_few_shots_that_agree_do_not_prove_a_stabilizer(plan):
+    ghz = (np.eye(16)[0] + 1j * np.eye(16)[15]) / np.sqrt(2)
+    state = 0.85 * projector(ghz) + 0.15 * np.eye(16) / 16
+    datasets = (st.simulate(plan, state, seed=seed) for seed in range(150))
+    intervals = [st.fidelity(data, ghz).interval() for data in datasets]
+    assert np.mean([low <= 0.85 + 0.15 / 16 <= high for low, high in intervals]) >= 0.9
+
+
+def test_pairs_of_shots_that_all_differ_do_not_prove_a_purity():
+    plan = st.mub_plan(4, block_size=4, shots=2)
+    intervals = [st.purity(st.simulate(plan, np.eye(16) / 16, s)).interval() for s in range(40)]
+    assert np.mean([low <= 1 / 16 <= high for low, high in intervals]) >= 0.9
 
 
 def test_intervals_hold_with_unequal_shots_and_an_uncertain_calibration():

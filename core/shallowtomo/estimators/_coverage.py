@@ -14,6 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Reals
+from shallowtomo._errors import warn
 from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_means import PauliMeans, ratio
 from shallowtomo.estimators._shots import Rows
@@ -22,6 +23,8 @@ from shallowtomo.plans._plan import Plan
 
 # A few settings hold most of a sum, so they fix its variance less well than normal draws would.
 _SETTINGS_PER_FREEDOM = 3
+_RELIABLE_FREEDOM = 16
+_NOTABLE_SHARE = 0.2
 
 
 class Coverage:
@@ -89,7 +92,7 @@ def draw_spread(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float])
         spurious += float(np.sum(missed * first.weights * second.weights * noise(i, j)))
     if seen <= max(spurious, 0):
         return Spread()
-    together = 0.0
+    together = np.zeros(4)
     done: list[Plan] = []
     for dataset in (dataset for each in sums for dataset in each.coverage.drawn):
         plan = dataset.data.plan
@@ -102,22 +105,50 @@ def draw_spread(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float])
             ]
             together += _within_settings(dataset, np.sum(parts, axis=0))
     real = 1 - spurious / seen
-    variance = max(seen + together, seen / 2) * real
+    pairs, triples, squares, fourths = together.tolist()
+    whole = max(seen + pairs, seen / 2)
     # A draw that misses the largest terms lowers the value and this variance together.
     missed = 1 - np.max([each.coverage.shares() for each in sums], axis=0)
-    slope = real * float(missed**2 @ np.sum(deviations, axis=0) ** 3) / seen
-    return Spread(variance, variance * slope, max(min(map(len, done)) / _SETTINGS_PER_FREEDOM, 1))
+    slope = real * (float(missed**2 @ np.sum(deviations, axis=0) ** 3) + triples) / whole
+    freedom = min(map(len, done)) / _SETTINGS_PER_FREEDOM
+    if fourths:
+        freedom = min(freedom, 2 * squares**2 / fourths)
+    return Spread(whole * real, whole * real * slope, max(freedom, 1))
 
 
-def _within_settings(dataset: PauliMeans, deviations: Reals) -> float:
-    """The covariances of Paulis that only one setting measured, and that come and go with it."""
+def warn_of_a_thin_draw(coverage: Coverage, draw: Spread, total: Spread, quantity: str) -> None:
+    """A draw can miss the rare settings that see most of a state, and then cannot show that it has.
+
+    Product states are the worst case. The sign is an error bar that a few settings decide.
+    """
+    if not coverage.drawn or draw.variance <= _NOTABLE_SHARE * total.variance:
+        return
+    usual = min(len(each.data.plan) for each in coverage.drawn) / _SETTINGS_PER_FREEDOM
+    if (
+        draw.freedom < min(usual, _RELIABLE_FREEDOM)
+        and coverage.shares().min() < 1 - _NOTABLE_SHARE
+    ):
+        warn(
+            f"The random plan left out Paulis that this {quantity} needs, and too few others stand "
+            "in for them for a reliable error bar. Use more settings, or a mub_plan."
+        )
+
+
+def _within_settings(dataset: PauliMeans, deviations: Reals) -> Reals:
+    """Paulis that only one setting measured come and go with it, as one term.
+
+    Returns what that adds to the sums of the terms' squares and cubes, then the sums of the squares
+    and fourth powers of the settings' own terms.
+    """
 
     def measure(rows: Rows) -> Reals:
         alone = np.abs(rows.take(dataset.shots) - rows.shots[:, None]) < 0.5
         terms = rows.take(deviations) * alone
-        return np.asarray(np.sum(terms.sum(axis=1) ** 2) - np.sum(terms**2))
+        squares, totals = terms * terms, terms.sum(axis=1)
+        second, third, fourth = (np.sum(totals**power) for power in (2, 3, 4))
+        return np.array([second - squares.sum(), third - np.vdot(squares, terms), second, fourth])
 
-    return float(dataset.source.add_up(measure))
+    return dataset.source.add_up(measure)
 
 
 def same_settings(first: Plan, second: Plan) -> bool:

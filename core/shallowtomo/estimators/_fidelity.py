@@ -8,7 +8,13 @@ from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._errors import InputError, warn
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._coverage import Coverage, Sum, draw_spread, same_settings
+from shallowtomo.estimators._coverage import (
+    Coverage,
+    Sum,
+    draw_spread,
+    same_settings,
+    warn_of_a_thin_draw,
+)
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_basis import to_coefficients
@@ -19,6 +25,7 @@ from shallowtomo.hooks._convert import target_state
 _NEGLIGIBLE = 1e-12
 _PURE = 1e-5  # Some simulators work in single precision.
 _FEW_PAULIS = 10
+_FEW_CONTRARY_SHOTS = 5
 
 
 def fidelity(data: Dataset, target: object, *, calibration: Calibration | None = None) -> Estimate:
@@ -57,9 +64,11 @@ def pure_vector(state: Complexes) -> Complexes | None:
 
 def fidelity_of(measured: PauliMeans, vector: Complexes) -> Estimate:
     part = _Fidelity(measured, to_coefficients(vector))
-    part.warn_of_gaps()
     counted = Spread(part.variance + float(part.shifts @ part.shifts), part.third_cumulant)
-    return counted.plus(part.draw_spread()).estimate(part.value)
+    draw = part.draw_spread()
+    total = counted.plus(draw)
+    part.warn_of_gaps(draw, total)
+    return total.estimate(part.value)
 
 
 def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes) -> Estimate:
@@ -108,12 +117,19 @@ class _Fidelity:
         self._visibility = min(max(total / self._found, 0), 1)
         self._drawn = float(np.sum((weights * target) ** 2))
         self.shifts = measured.source.rate_shifts(ratio(weights, measured.shots))
-        least = measured.unseen_error_variance(weights * target)
+        least = max(measured.unseen_error_variance(weights * target), self._borrowed(weights))
         weights *= measured.residual_scales()
         variance, self.third_cumulant = measured.source.moments(
             Score(weights, -weights * self._centres())
         )
         self.variance = max(variance, least) + self._bound**2
+
+    def _borrowed(self, weights: Reals) -> float:
+        """The variance of Paulis with too few contrary shots to show it, going by the others."""
+        measured = self._measured
+        spreads = np.maximum(measured.squares - (self._visibility * self._target) ** 2, 0)
+        spreads *= spreads * measured.shots < 4 * _FEW_CONTRARY_SHOTS
+        return float(weights**2 @ ratio(spreads, measured.shots))
 
     def _centres(self) -> Reals:
         return self._measured.centres(self._visibility * self._target)
@@ -134,12 +150,12 @@ class _Fidelity:
         hidden = ((1 - self._visibility) * (self._found - self._expected) / 2) ** 2
         return sampled._replace(variance=max(sampled.variance, hidden))
 
-    def warn_of_gaps(self) -> None:
+    def warn_of_gaps(self, draw: Spread, total: Spread) -> None:
         needed = np.abs(self._target[1:]) > 1e-7
-        total = np.count_nonzero(needed)
+        count = np.count_nonzero(needed)
         if unknown := np.count_nonzero(needed & self.coverage.unknown[1:]):
             warn(
-                f"{unknown:,} of the {total:,} Paulis that this fidelity needs were never "
+                f"{unknown:,} of the {count:,} Paulis that this fidelity needs were never "
                 f"measured. They count as 0, and could move it by up to {self._bound:.2g}, which "
                 "the error bar includes. Measure the missing settings."
             )
@@ -147,6 +163,8 @@ class _Fidelity:
             missed := np.count_nonzero(needed & ~self.coverage.measured[1:])
         ):
             warn(
-                f"{missed:,} of the {total:,} Paulis that this fidelity needs were never measured, "
+                f"{missed:,} of the {count:,} Paulis that this fidelity needs were never measured, "
                 "and too few others stand in for them for a reliable error bar. Use more settings."
             )
+        else:
+            warn_of_a_thin_draw(self.coverage, draw, total, "fidelity")

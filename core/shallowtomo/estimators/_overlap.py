@@ -4,7 +4,7 @@ import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError, warn
+from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._coverage import Coverage
@@ -87,7 +87,8 @@ def cross_fidelity_of(first: PauliMeans, second: PauliMeans) -> Estimate:
     stderr = pair_estimate(
         value, first, second, cross=(product, 1 / larger), own=(square, -value / larger)
     ).stderr
-    denominator = pair_estimate(square.value, first, None, own=(square, 1.0))
+    with quiet():
+        denominator = pair_estimate(square.value, first, None, own=(square, 1.0))
     return RatioEstimate(value, stderr, denominator, 1 / first.dimension)
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shallowtomo._arrays import Reals
-from shallowtomo.estimators._coverage import Sum, draw_spread
+from shallowtomo.estimators._coverage import Sum, draw_spread, warn_of_a_thin_draw
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_means import PauliMeans, ratio, require_vectors
@@ -108,7 +108,9 @@ def pair_estimate(
     terms = [(term, powers) for term, powers in ((cross, (1, 1)), (own, (2, 0))) if term]
     draw = _draw_spread(a, b, terms)
     variance += sum(abs(factor) * each.bound for (each, factor), _ in terms) ** 2
-    return draw.plus(Spread(variance, third_cumulant)).estimate(value)
+    total = draw.plus(Spread(variance, third_cumulant))
+    warn_of_a_thin_draw(terms[0][0][0].coverage, draw, total, "purity" if b is None else "overlap")
+    return total.estimate(value)
 
 
 def _purity_slope(signal: float, sharpness: float, first: float, variance: float) -> float:
@@ -162,7 +164,10 @@ def _signed_purity(measured: PauliMeans, weights: Reals) -> _Signed:
         mean_row = ratio(sums**2, shots) - (measured.squares - centres**2)
         scales = _jackknife_scales(measured, weights)
         jackknife.append(_signed_rows(measured, scales, sums, centres, mean_row, replica))
-    return _Signed(max(float(np.mean(pairs)), 0), float(np.mean(jackknife)), np.mean(shifts, 0))
+    # A few shots can look free of this noise. Correlations only add to that of each Pauli alone.
+    spreads = measured.squares - np.clip(measured.power(2), 0, measured.squares)
+    alone = 2 * float(np.sum(ratio((weights * spreads) ** 2, shots * (shots - 1))))
+    return _Signed(max(float(np.mean(pairs)), alone), float(np.mean(jackknife)), np.mean(shifts, 0))
 
 
 def _signed_rows(

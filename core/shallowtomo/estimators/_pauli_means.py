@@ -57,11 +57,11 @@ class Means:
         return self.power(2) * ratio(8 * (self.shots + 2), self.shots * (self.shots + 4) ** 2)
 
     def flip_sizes(self, sharp: Reals) -> Reals:
-        """Half of what one more shot, a contrary one, would do to each term of a sum.
+        """Half of what one contrary shot would do to each term of a sum.
 
         `sharp` is the size of the term's weight where its Pauli is ±1, and fades to 0 elsewhere.
         """
-        return np.asarray(sharp * self.measured() / (self.shots + 4))
+        return ratio(sharp * self.measured(), self.shots)
 
     def residual_scales(self) -> Reals:
         """What to multiply y - mean by, so that its squares add up to the mean's variance."""
@@ -96,10 +96,16 @@ def unseen_error_variance(sizes: Reals, shots: Reals, squared_sums: float) -> fl
 
     An error flips about half of the sharp Paulis of its shot at once. A count of none is
     compatible with a mean of nearly 4 of them, which two standard errors of 2 each will reach.
-    `sizes` are `flip_sizes`; `squared_sums` adds the square of their sum in each shot.
+    `sizes` are `flip_sizes`; `squared_sums` adds the square of their sum in each shot. An error may
+    also touch only the Paulis with the fewest shots, which the shots of the others cannot rule out.
     """
     total = float(np.abs(sizes) @ shots)
-    return (2 * (squared_sums + float(sizes**2 @ shots)) / total) ** 2 if total else 0.0
+    if not total:
+        return 0.0
+    # Agresti and Coull's four imagined shots, among the total² / squared_sums that count.
+    typical = (squared_sums + float(sizes**2 @ shots)) / (total + 4 * squared_sums / total)
+    alone = 2 * float(np.max(np.abs(sizes) * shots / (shots + 4)))
+    return (2 * max(typical, alone)) ** 2
 
 
 def checked_dataset(data: object, name: str = "data") -> Dataset:
