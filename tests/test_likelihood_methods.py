@@ -11,6 +11,7 @@ from hypothesis import strategies as some
 import shallowtomo as st
 from oracles import (
     kinds_of_state,
+    on_each_qubit,
     pauli_matrix,
     projector,
     random_state,
@@ -129,6 +130,16 @@ def test_auto_gives_up_the_flat_floor_when_the_counts_contradict_it():
     assert trace_norm(result.density_matrix - state) < 0.8 * error(data, state, "lstsq")
 
 
+def test_auto_sees_that_the_errors_of_a_ghz_state_spare_some_settings():
+    ghz = projector((np.eye(128)[0] + 1j * np.eye(128)[-1]) / np.sqrt(2))
+    flips = [np.sqrt(0.985) * np.eye(2), *(np.sqrt(0.005) * pauli_matrix(p) for p in "XYZ")]
+    plan, state = st.mub_plan(7, block_size=2, shots=300), on_each_qubit(ghz, flips)
+    data = st.simulate(plan, state, seed=0)
+    assert error(data, state, "auto") < 1.02 * error(data, state, "mle")
+    flat = st.simulate(plan, 0.9 * ghz + 0.1 * np.eye(128) / 128, seed=0)
+    assert st.reconstruct(flat).method == "mle+floor"
+
+
 def test_auto_shrinks_a_wide_spectrum_that_is_too_large_to_fit(monkeypatch):
     monkeypatch.setattr(_auto, "_PRODUCT_BUDGET", 8 * 512**2)
     state = random_state(9, 512, 1)
@@ -156,6 +167,11 @@ def test_honest_counts_seldom_have_a_small_p_value(kind, shots):
     states = [state for seed in range(5) for state in kinds_of_state(3, seed).values()]
     fits = [st.reconstruct(st.simulate(plan, s, seed=i), "mle") for i, s in enumerate(states)]
     assert sum(fit.goodness_of_fit.p_value < 0.05 for fit in fits) <= 5
+
+
+def test_one_shot_for_each_setting_is_no_test():
+    data = st.simulate(PLANS["brickwork"](1), random_vector(3, 1), seed=1)
+    assert st.reconstruct(data).goodness_of_fit == st.GoodnessOfFit(0, 0, 1)
 
 
 def test_chi_squared_is_pearsons_where_counts_are_many():

@@ -49,7 +49,8 @@ def best_estimate(
     signals = _signals(observed, linear, variance)
     if signals:
         simple = _fit(observed, _start_over_floor(observed, linear, signals, signals))
-        if simple.goodness.p_value > _SIMPLE_P_VALUE:
+        plausible = simple.goodness.p_value > _SIMPLE_P_VALUE
+        if plausible and not _goodness.floor_is_uneven(observed, simple.state):
             return simple
     if d <= _FULL_RANK_DIMENSION or (signals is None and _affordable_rank(d) == d):
         return _cross_validated(observed, _full_start(linear), stream)
