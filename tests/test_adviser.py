@@ -81,6 +81,26 @@ def test_dear_circuits_give_a_short_plan_that_still_finds_a_ghz_state():
         assert trace_norm(result.density_matrix - projector(ghz)) < 0.25
 
 
+def test_limits_that_leave_a_ghz_state_undetermined_give_a_warning():
+    with pytest.warns(st.TomographyWarning, match=r"too few random settings \(5\).* GHZ"):
+        st.recommend_plan(6, error=0.1, rank=1, max_settings=5)
+
+
+@pytest.mark.parametrize("rank", [1, 4, 16, 32])
+def test_advice_with_no_rank_holds_for_every_rank_when_shots_are_few(rank):
+    plan, state = st.recommend_plan(5, error=0.8), random_state(5, rank, 1)
+    result = st.reconstruct(st.simulate(plan, state, seed=1))
+    assert trace_norm(result.density_matrix - state) < 1.15 * 0.8
+
+
+@pytest.mark.parametrize("aim", [{"error": 0.1}, {"budget": 433.0}], ids=str)
+def test_a_setting_splits_into_circuits_that_keep_both_limits(aim):
+    limits = {"min_shots": 1000, "max_shots": 1000, "price_per_shot": 0.01}
+    advice = st.recommend_plan(3, calibrated=np.True_, **aim, **limits)
+    assert all(c.shots == 1000 * c.circuits for c in (advice.choice, *advice.alternatives))
+
+
+@pytest.mark.filterwarnings("ignore:.*too few random settings")
 @given(some.integers(1, 9), some.integers(1, 10**7), some.sampled_from([None, 1, 2]))
 def test_a_budget_of_shots_is_spent_exactly(n, shots, rank):
     plan = st.recommend_plan(n, shots=shots, rank=rank, seed=1)
@@ -88,6 +108,7 @@ def test_a_budget_of_shots_is_spent_exactly(n, shots, rank):
     assert (plan.kind in ("pauli", "mub")) == (shots > 2**n) or n == 9
 
 
+@pytest.mark.filterwarnings("ignore:.*too few random settings")
 @given(
     some.integers(1, 6),
     some.sampled_from([{"budget": 60.0}, {"budget": 12345.67}, {"shots": 5000}, {"shots": 10**6}]),

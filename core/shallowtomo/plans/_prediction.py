@@ -71,7 +71,10 @@ def _hardest_states(d: int, rank: int | None) -> list[_State]:
     if rank is not None:
         return [_State.of_rank(d, rank)]
     # With no rank, "auto" shrinks towards the maximally mixed state as the shots run out.
-    return [_State.of_rank(d, 1), _State.of_rank(d, d)._replace(ceiling=_FULL_RANK_DISTANCE)]
+    # A state of middling rank is far from that and still needs many shots, so it can be the worst.
+    mixed = [_State.of_rank(d, rank) for rank in {d, d // 2, d // 4, d // 16, d // 64} - {0, 1}]
+    shrunk = [each._replace(ceiling=min(each.ceiling, each.distance_to_mixed)) for each in mixed]
+    return [_State.of_rank(d, 1), *shrunk]
 
 
 class Predictor:

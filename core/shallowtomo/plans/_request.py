@@ -61,6 +61,10 @@ class Request:
             return settings * self._shots_for(self.budget / settings, MAX_TOTAL_SHOTS // settings)
         return self.shots
 
+    def _padded(self, each: int) -> int:
+        """A setting's shots, raised until every circuit that it is split into has its fewest."""
+        return max(each, self.circuits(1, each) * self.min_shots)
+
     def circuits(self, settings: int, shots: int) -> int:
         if self.max_shots is None:
             return settings
@@ -84,7 +88,7 @@ class Request:
         if excess(low) <= 0:
             return settings * self.min_shots
         each = math.ceil(math.exp(brentq(excess, low, high, xtol=1e-9)) * (1 + 1e-7))
-        return settings * min(each, MAX_TOTAL_SHOTS // settings)
+        return settings * min(self._padded(each), MAX_TOTAL_SHOTS // settings)
 
     def _shots_for(self, money: float, most: int) -> int:
         """The most shots of one setting that `money` buys."""
@@ -95,4 +99,6 @@ class Request:
                 least = middle
             else:
                 most = middle - 1
+        if self.max_shots and self._padded(least) > least:
+            return least - least % self.max_shots
         return least

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from shallowtomo._errors import InputError
+from shallowtomo._errors import InputError, warn
 from shallowtomo.clifford._tables import MAX_BASIS_SIZE, MAX_MUB_SIZE
 from shallowtomo.plans._candidate import Candidate
 from shallowtomo.plans._ensemble import Ensemble, Kind
@@ -46,6 +46,7 @@ class Weighing:
             (candidate for candidate in candidates if self._score(candidate) <= close),
             key=lambda c: (c.kind not in ("pauli", "mub"), round(c.two_qubit_gates, 6)),
         )
+        self._warn_if_too_short(choice)
         return [choice, *(candidate for candidate in candidates if candidate is not choice)]
 
     def _complete(self) -> Iterator[Candidate]:
@@ -109,10 +110,28 @@ class Weighing:
     def _predictor(self, ensemble: Ensemble) -> Predictor:
         return Predictor(ensemble, self._rank, self._noise)
 
-    def _safe_lengths(self, predictor: Predictor) -> set[int]:
-        """Numbers of settings that determine even a structured state of the given rank."""
+    def _warn_if_too_short(self, choice: Candidate) -> None:
+        """Without a rank, the predicted error itself shows that settings are missing."""
+        if self._rank is None or choice.kind in ("pauli", "mub"):
+            return
+        ensemble = self._brickwork()
+        if choice.kind == "block":
+            ensemble = block_ensemble("block", self._n, choice.block_size, self._connectivity)
+        enough = min(self._safe_length(self._predictor(ensemble)), ensemble.unbiased_bases)
+        if choice.settings < enough:
+            warn(
+                f"The limits leave too few random settings ({choice.settings:,}). The predicted "
+                "error holds for a typical state, but a structured one such as GHZ may come out "
+                "wholly wrong, however many shots it gets. Allow more settings if you can."
+            )
+
+    def _safe_length(self, predictor: Predictor) -> int:
+        """The settings that determine even a structured state of the given rank."""
         hits = _STABILIZER_HITS_PER_QUBIT * self._n * (self._rank or 1 << self._n)
-        safe = math.ceil(hits / (2**self._n * predictor.rarest))
+        return math.ceil(hits / (2.0**self._n * predictor.rarest))
+
+    def _safe_lengths(self, predictor: Predictor) -> set[int]:
+        safe = self._safe_length(predictor)
         most = max(safe, self._request.most_settings)
         return {min(safe << doublings, most) for doublings in range(6)}
 
