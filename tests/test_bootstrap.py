@@ -52,6 +52,26 @@ def test_the_error_of_a_linear_function_is_the_exact_one(data, size):
     assert abs(found.bias) < found.stderr / 2
 
 
+@pytest.mark.parametrize("shots", [2, 2000])
+def test_the_papers_estimator_has_the_error_of_its_random_draw(shots):
+    target = random_vector(3, 1)
+    plans = (st.brickwork_plan(3, 2, settings=400, shots=shots, seed=seed) for seed in range(60))
+    datasets = [st.simulate(plan, STATE, seed=seed) for seed, plan in enumerate(plans)]
+    results = [st.reconstruct(each, "linear") for each in datasets]
+    found = st.bootstrap(
+        datasets[0], lambda rho: np.vdot(target, rho @ target), method="linear", resamples=160
+    )
+    assert found.stderr == pytest.approx(np.std([r.fidelity(target) for r in results]), rel=0.3)
+    scatter = np.linalg.norm([r.density_matrix - STATE for r in results])
+    assert np.linalg.norm([r.standard_errors for r in results]) == pytest.approx(scatter, rel=0.1)
+
+
+def test_too_few_random_settings_cannot_be_resampled():
+    data = st.simulate(st.block_plan(1, 1, settings=7, shots=100, seed=1), [1, 0], seed=1)
+    with pytest.raises(st.TomographyError, match="needs 8 of them, got 7"):
+        st.bootstrap(data, "entropy", method="projected")
+
+
 def test_intervals_allow_for_the_bias_of_a_fit():
     # The distance of a fit from its own true state is all bias.
     state, plan = random_state(2, 2, 1), st.mub_plan(2, shots=500)

@@ -23,6 +23,7 @@ from shallowtomo._progress import progress
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import DenseHistograms
+from shallowtomo.estimators._element_errors import depends_on_the_draw
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._intervals import RootEstimate, ScoreEstimate
 from shallowtomo.estimators._pauli_means import checked_dataset
@@ -81,6 +82,11 @@ def bootstrap(
         raise InputError(
             f"Resampling needs at least {_FEWEST_SHOTS} shots, got {data.total_shots}."
         )
+    if depends_on_the_draw(data, method, kept) and np.count_nonzero(data.shots) < max(_ROUND):
+        raise InputError(
+            f"The method {method!r} resamples a random plan's settings, and needs {max(_ROUND)} of "
+            f"them, got {np.count_nonzero(data.shots)}. Use more, or another method."
+        )
     if not callable(statistic):
         function = named_function(statistic, data, kept, target, subsystem)
         if method == "linear":
@@ -132,10 +138,12 @@ class _Refits:
 
     def __call__(self, index: int, parts: int) -> list[Any]:
         stream = np.random.default_rng([self.entropy, index])
+        by_setting = depends_on_the_draw(self.data, self.method, self.qubits)
+        split = _split_settings if by_setting else _split_shots
         found = []
         with quiet():
             for data, calibration in zip(
-                _split(self.data, parts, stream), self._calibrations(parts, stream), strict=True
+                split(self.data, parts, stream), self._calibrations(parts, stream), strict=True
             ):
                 options = self.method, self.rank, self.qubits
                 fit = reconstruct(data, *options, calibration=calibration, seed=stream)
@@ -153,7 +161,22 @@ class _Refits:
                 yield from self.calibration._drawn(stream, math.sqrt(parts - 1))
 
 
-def _split(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
+def _split_settings(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
+    """Each setting goes to a part with all its shots, so that the parts differ in their draws."""
+    histograms = data._histograms
+    owners = np.zeros(len(histograms), dtype=np.int64)
+    measured = np.flatnonzero(histograms.shots)
+    owners[measured] = stream.permutation(len(measured)) % parts
+    if isinstance(histograms, DenseHistograms):
+        name, owners = "table", owners[:, None]
+    else:
+        name, owners = "counts", np.repeat(owners, np.diff(histograms.offsets))
+    for part in range(parts):
+        counts = getattr(histograms, name) * (owners == part)
+        yield Dataset(data.plan, replace(histograms, **{name: counts}), {})
+
+
+def _split_shots(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
     """Each shot goes to a part at random, and so does a fraction of a shot."""
     histograms = data._histograms
     name = "table" if isinstance(histograms, DenseHistograms) else "counts"

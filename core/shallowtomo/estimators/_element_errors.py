@@ -1,6 +1,7 @@
 """Standard errors of all Pauli coefficients and matrix elements of the unconstrained estimate."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 from shallowtomo._arrays import AnyArray, Complexes, Ints, Reals
 from shallowtomo._threads import Commit
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.estimators._linear import shadow_estimate
 from shallowtomo.estimators._noise import MeasurementNoise, noise_of
+from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._pauli_basis import pauli_index, to_matrix
 from shallowtomo.estimators._pauli_means import Means, PauliMeans, pauli_means, ratio
 from shallowtomo.estimators._reduced import reduce_under
@@ -30,19 +33,23 @@ class _Source(NamedTuple):
     shots: Reals
 
 
-def coefficient_stderr(
-    data: Dataset, calibration: object = None, qubits: Sequence[int] | None = None
-) -> Reals:
-    """In IXYZ order. It is 1, the whole range, for a Pauli that was never measured."""
-    return _coefficient_stderr(_source(data, calibration, qubits))
+def depends_on_the_draw(data: Dataset, method: str, qubits: Sequence[int] | None) -> bool:
+    """Whether the estimate divides by m_P, and so keeps an error that more shots do not remove."""
+    return data.plan._ensemble.is_random and method in ("linear", "projected") and qubits is None
 
 
 def stderr_of_means(measured: PauliMeans) -> Reals:
-    return _coefficient_stderr(_whole(measured))
+    """In IXYZ order. It is 1, the whole range, for a Pauli that was never measured."""
+    variances = np.maximum(measured.variances(), measured.least_variances())
+    for shift in _whole(measured).shifts:
+        variances += shift**2
+    variances[~measured.measured()] = 1
+    variances[0] = 0
+    return np.sqrt(variances)
 
 
 def matrix_stderr(
-    data: Dataset, calibration: object = None, qubits: Sequence[int] | None = None
+    data: Dataset, method: str, calibration: object, qubits: Sequence[int] | None
 ) -> Complexes:
     """The standard errors of the real parts, plus i times those of the imaginary parts.
 
@@ -66,19 +73,14 @@ def matrix_stderr(
         np.maximum(diagonals, np.sum(least[places] * own, axis=1, keepdims=True), out=diagonals)
         diagonals += typical * np.sum(~known[places] & own, axis=1, keepdims=True)
         variances[words[:, None] ^ words, words, part] = diagonals / 4.0**n
-    for shift in source.shifts:
+    shifts = source.shifts
+    if depends_on_the_draw(data, method, qubits):
+        observed = Observations(source.transform, data._histograms, noise_of(data, calibration))
+        drawn = shadow_estimate(observed, data.plan._ensemble).coefficients
+        shifts = itertools.chain([drawn - measured.means], shifts)
+    for shift in shifts:
         variances += to_matrix(shift).view(np.float64).reshape(variances.shape) ** 2
     return np.sqrt(variances, out=variances).view(np.complex128)[..., 0]
-
-
-def _coefficient_stderr(source: _Source) -> Reals:
-    measured = source.measured
-    variances = np.maximum(measured.variances(), measured.least_variances())
-    for shift in source.shifts:
-        variances += shift**2
-    variances[~measured.measured()] = 1
-    variances[0] = 0
-    return np.sqrt(variances)
 
 
 def _covariances(source: _Source, turns: AnyArray) -> Reals:

@@ -112,8 +112,9 @@ class Reconstruction:
         """The error bars of the matrix elements: of Re ρ in its real part, of Im ρ in the other.
 
         They are those of least squares without positivity. A fit scatters less, but is biased.
+        For "linear" and "projected" on a random plan they include the error of its draw.
         """
-        return frozen(matrix_stderr(self._data, self._calibration, self._qubits))
+        return frozen(matrix_stderr(self._data, self._method, self._calibration, self._qubits))
 
     @property
     def goodness_of_fit(self) -> GoodnessOfFit:
