@@ -39,6 +39,19 @@ def exact(request):
     return noisy_device.exact(plan, noisy_device.probabilities(plan, STATE, READOUT, GATES))
 
 
+def test_a_correction_past_what_a_state_can_have_gives_a_warning():
+    ghz = (np.eye(16)[0] + np.eye(16)[15]) / np.sqrt(2)
+    a, b = (st.simulate(st.mub_plan(4, shots=2000), ghz, seed=seed) for seed in (1, 2))
+    for quantity, more in (
+        (st.fidelity, [ghz]),
+        (st.purity, []),
+        (st.overlap, [b]),
+        (st.expectation, [{"ZZII": -2, "IIII": 5}]),
+    ):
+        with pytest.warns(st.TomographyWarning, match=f"corrected {quantity.__name__} is .* no st"):
+            quantity(a, *more, calibration=KNOWN)
+
+
 def test_every_quantity_is_corrected_exactly(exact):
     vector, pauli = random_vector(4, 2), pauli_matrix("XYIZ")
     clean = st.simulate(st.pauli_plan(4), vector, exact=True)

@@ -12,7 +12,7 @@ from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._chosen_paulis import ChosenPaulis
 from shallowtomo.estimators._estimate import Estimate
-from shallowtomo.estimators._intervals import BinomialEstimate, Spread
+from shallowtomo.estimators._intervals import BinomialEstimate, Spread, warn_if_overcorrected
 from shallowtomo.estimators._noise import noise_of
 from shallowtomo.estimators._observable import is_matrix, matrix_weights, pauli_terms
 from shallowtomo.estimators._pauli_means import (
@@ -72,7 +72,11 @@ def _weighted_sum(
         high = shots * min(max(0.5 + float(weights @ measured.means) / span, 0), 1)
         return BinomialEstimate(value, math.sqrt(spread.variance), span, high, shots - high)
     shifts = source.rate_shifts(ratio(weights, measured.shots))
-    return spread.plus(Spread(bound**2 + float(shifts @ shifts))).estimate(value)
+    estimate = spread.plus(Spread(bound**2 + float(shifts @ shifts))).estimate(value)
+    if source.noise is not None:
+        reach = float(np.abs(weights).sum())
+        warn_if_overcorrected(estimate, "expectation", constant - reach, constant + reach)
+    return estimate
 
 
 def _shot_noise(weights: Reals, measured: Means, source: Shots | ChosenPaulis) -> Spread:

@@ -16,7 +16,7 @@ from shallowtomo.estimators._coverage import (
     warn_of_a_thin_draw,
 )
 from shallowtomo.estimators._estimate import Estimate
-from shallowtomo.estimators._intervals import Spread
+from shallowtomo.estimators._intervals import Spread, warn_if_overcorrected
 from shallowtomo.estimators._pauli_basis import to_coefficients
 from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
 from shallowtomo.estimators._shots import Score
@@ -49,7 +49,10 @@ def fidelity(data: Dataset, target: object, *, calibration: Calibration | None =
             f"The target is mixed (purity {np.vdot(state, state).real:.6g}), and only the fidelity "
             'to a pure state has an unbiased estimate. Use bootstrap(data, "fidelity", target=...).'
         )
-    return fidelity_of(measured, vector)
+    estimate = fidelity_of(measured, vector)
+    if calibration is not None:
+        warn_if_overcorrected(estimate, "fidelity", 0, 1)
+    return estimate
 
 
 def pure_vector(state: Complexes) -> Complexes | None:

@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
+from shallowtomo._errors import warn
 from shallowtomo.estimators._estimate import Estimate
+
+_IMPOSSIBLE = 5.0
+"""Standard errors beyond the physical range."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,6 +64,19 @@ class Spread(NamedTuple):
     def estimate(self, value: float) -> Estimate:
         slope = float(self.third_cumulant / self.variance) if self.variance else 0.0
         return ScoreEstimate(float(value), math.sqrt(self.variance), slope, float(self.freedom))
+
+
+def warn_if_overcorrected(estimate: Estimate, quantity: str, low: float, high: float) -> None:
+    """For a calibrated estimate, of a quantity that no state takes outside [low, high]."""
+    excess = max(estimate.value - high, low - estimate.value)
+    if excess <= _IMPOSSIBLE * estimate.stderr + 1e-9 * (high - low):
+        return
+    lower, upper = estimate.interval(1 - 2 * NormalDist().cdf(-_IMPOSSIBLE))
+    if lower > high or upper < low:
+        warn(
+            f"The corrected {quantity} is {estimate}, which no state has. The calibration removes "
+            "errors that these counts do not hold: calibrate again, close in time to the run."
+        )
 
 
 @dataclass(frozen=True, repr=False)

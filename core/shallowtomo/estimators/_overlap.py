@@ -10,7 +10,7 @@ from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._coverage import Coverage
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._independence import are_the_same_shots
-from shallowtomo.estimators._intervals import RatioEstimate
+from shallowtomo.estimators._intervals import RatioEstimate, warn_if_overcorrected
 from shallowtomo.estimators._pair_variance import PairSum, pair_estimate
 from shallowtomo.estimators._pauli_means import PauliMeans, checked_dataset, pauli_means
 
@@ -27,7 +27,10 @@ def purity(data: Dataset, *, calibration: Calibration | None = None) -> Estimate
     >>> abs(estimate.value - 0.5) < 4 * estimate.stderr < 0.05
     True
     """
-    return purity_of(pauli_means(data, calibration))
+    estimate = purity_of(pauli_means(data, calibration))
+    if calibration is not None:
+        warn_if_overcorrected(estimate, "purity", 0, 1)
+    return estimate
 
 
 def overlap(a: Dataset, b: Dataset, *, calibration: _Calibrations = None) -> Estimate:
@@ -45,9 +48,13 @@ def overlap(a: Dataset, b: Dataset, *, calibration: _Calibrations = None) -> Est
     """
     first, second = _both(a, b, calibration)
     if are_the_same_shots(first, second):
-        return purity_of(first)
-    product = _product(first, second)
-    return pair_estimate(product.value, first, second, cross=(product, 1.0))
+        estimate = purity_of(first)
+    else:
+        product = _product(first, second)
+        estimate = pair_estimate(product.value, first, second, cross=(product, 1.0))
+    if first.source.noise is not None or second.source.noise is not None:
+        warn_if_overcorrected(estimate, "overlap", 0, 1)
+    return estimate
 
 
 def cross_fidelity(a: Dataset, b: Dataset, *, calibration: _Calibrations = None) -> Estimate:
