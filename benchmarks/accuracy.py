@@ -1,12 +1,13 @@
 """The error of each method on simulated counts, as the trace norm of its distance to the truth.
 
-    python benchmarks/accuracy.py [--trials 10]
+    python benchmarks/accuracy.py [--trials 10 | --effort]
 
 It uses the dense references of the tests, and so needs the `dev` extra.
 """
 
 import argparse
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -15,7 +16,14 @@ import numpy as np
 import shallowtomo as st
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from oracles import kinds_of_state, projector, random_state, random_vector, trace_norm
+from oracles import (
+    depolarised_qubits,
+    kinds_of_state,
+    projector,
+    random_state,
+    random_vector,
+    trace_norm,
+)
 
 
 def error(data, state, method, rank=None):
@@ -79,11 +87,33 @@ def false_alarms(trials):
     )
 
 
+def effort():
+    """What each route of "auto" costs, with 4 · 2ⁿ shots in each setting."""
+    print("| Qubits | State | Route | CPU time |\n|---|---|---|---|")
+    for n, block_size in [(7, 4), (10, 5), (12, 4)]:
+        d, plan = 2**n, st.mub_plan(n, block_size, shots=4 * 2**n)
+        pure = projector(random_vector(n, 1))
+        for name, state in [
+            ("5% depolarised", 0.95 * pure + 0.05 * np.eye(d) / d),
+            ("2% depolarised on each qubit", depolarised_qubits(pure, 0.02)),
+        ]:
+            data, start = st.simulate(plan, state, seed=1), time.process_time()
+            route = st.reconstruct(data).method
+            if n > 7:  # The first size only loads the kernels.
+                seconds = time.process_time() - start
+                print(f'| {n} | {name} | `"{route}"` | {seconds:.3g} s |', flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10, help="random states for each mean")
-    trials = parser.parse_args().trials
+    parser.add_argument("--effort", action="store_true", help='the time of "auto" on mixed states')
+    arguments = parser.parse_args()
+    trials = arguments.trials
     warnings.simplefilter("ignore", st.TomographyWarning)
+    if arguments.effort:
+        effort()
+        return
     methods = ["State", '"projected"', '"mle"', '"auto"']
     for title, plan, states in [
         ("n = 5, Pauli settings, 1000 shots each", st.pauli_plan(5, 1000), trials),

@@ -68,6 +68,16 @@ def on_each_qubit(matrix, kraus):
     return matrix
 
 
+def depolarised_qubits(matrix, share):
+    """The state after each qubit has been replaced by noise with that chance."""
+    n = len(matrix).bit_length() - 1
+    for q in range(n):
+        tensor = matrix.reshape((2**q, 2, 2 ** (n - 1 - q)) * 2)
+        noise = np.einsum("aibcid,jk->ajbckd", tensor, np.eye(2) * share / 2)
+        matrix = (1 - share) * matrix + noise.reshape(matrix.shape)
+    return matrix
+
+
 def kinds_of_state(num_qubits, seed):
     """States that devices make, by name."""
     d = 2**num_qubits

@@ -10,8 +10,8 @@ from hypothesis import strategies as some
 
 import shallowtomo as st
 from oracles import (
+    depolarised_qubits,
     kinds_of_state,
-    on_each_qubit,
     pauli_matrix,
     projector,
     random_state,
@@ -132,8 +132,7 @@ def test_auto_gives_up_the_flat_floor_when_the_counts_contradict_it():
 
 def test_auto_sees_that_the_errors_of_a_ghz_state_spare_some_settings():
     ghz = projector((np.eye(128)[0] + 1j * np.eye(128)[-1]) / np.sqrt(2))
-    flips = [np.sqrt(0.985) * np.eye(2), *(np.sqrt(0.005) * pauli_matrix(p) for p in "XYZ")]
-    plan, state = st.mub_plan(7, block_size=2, shots=300), on_each_qubit(ghz, flips)
+    plan, state = st.mub_plan(7, block_size=2, shots=300), depolarised_qubits(ghz, 0.02)
     data = st.simulate(plan, state, seed=0)
     assert error(data, state, "auto") < 1.02 * error(data, state, "mle")
     flat = st.simulate(plan, 0.9 * ghz + 0.1 * np.eye(128) / 128, seed=0)
