@@ -51,6 +51,19 @@ def test_the_target_is_the_preparation_on_the_measured_qubits_in_their_order():
     assert comparison.calibrated is None
 
 
+@pytest.mark.parametrize("framework", ["qiskit", "cirq"])
+def test_a_target_circuit_of_the_measured_qubits_alone_is_read_as_compare_reads_it(framework):
+    preparation = qiskit.QuantumCircuit(3)
+    preparation.rx(0.7, 2)
+    target = tilted()
+    if framework == "cirq":
+        cirq = pytest.importorskip("cirq")
+        target = cirq.Circuit(cirq.rx(0.7)(cirq.LineQubit(0)))
+    comparison = st.benchmark(preparation, ["builtin"], ONE_QUBIT, qubits=iter([2]), target=target)
+    assert abs(np.vdot(comparison.target, [np.cos(0.35), -1j * np.sin(0.35)])) == pytest.approx(1)
+    assert np.allclose(comparison.target, st.compare(comparison.datasets, target).target)
+
+
 def test_calibration_on_request_takes_out_the_readout_error():
     backends = {"a": misreading(0.02), "b": misreading(0.08)}
     plan = st.mub_plan(2, shots=4000)
@@ -138,7 +151,7 @@ def test_partial_counts_survive_when_no_device_is_complete(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"target": [1, 0, 0, 0]}, "The target has 2 qubits, but the plan measures 1"),
+        ({"target": [1, 0, 0, 0]}, "is a state of 2 qubits, but 1 were measured"),
         ({"level": 2}, "level must be"),
         ({"layout": {"b": [0]}}, "layout names 'b'"),
         ({"calibration": "yes"}, "calibration must map"),

@@ -95,6 +95,18 @@ def test_equal_devices_are_seldom_told_apart_however_many_pairs_there_are():
     assert alarms <= 7 < unadjusted
 
 
+def test_a_copy_of_a_dataset_is_pointed_out(tmp_path):
+    datasets()["good"].save(tmp_path / "copy.tomo")
+    with pytest.warns(st.TomographyWarning, match="good and copy have exactly the same counts"):
+        st.compare({**datasets(), "copy": tmp_path / "copy.tomo"})
+
+
+def test_the_verdict_says_when_it_leaves_a_calibration_out():
+    calibration = {"fair": st.Calibration([(0.01, 0.01)] * 3)}
+    verdict = st.compare(datasets(), TARGET, calibration=calibration).verdict
+    assert verdict.startswith("good has the highest raw fidelity")
+
+
 def test_holm_gives_the_worked_example():
     assert holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
 

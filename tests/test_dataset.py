@@ -96,6 +96,16 @@ def test_there_is_one_histogram_for_each_setting():
         st.Dataset.from_counts(PLAN, {"XXX": {}}, bit_order="q0-first")
 
 
+def test_datasets_are_equal_if_their_plans_and_counts_are():
+    def made(counts, **options):
+        return st.Dataset.from_pauli_counts(counts, bit_order="q0-first", **options)
+
+    data = made({"X": {"0": 3, "1": 1}})
+    same = made({"X": {"0": 0.75, "1": 0.25}}, shots=4, provenance={"lab": "B"})
+    assert len({data, same}) == 1
+    assert data not in (made({"X": {"0": 1, "1": 3}}), made({"Y": {"0": 3, "1": 1}}), None)
+
+
 def test_nothing_is_shared_with_the_caller():
     counts, notes = {"X": {"0": 1}}, {"runs": [np.int64(4)], "drift": float("nan")}
     before = copy.deepcopy(counts)

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,18 @@ from shallowtomo._checks import Seed, random_stream, real_number, show
 from shallowtomo._errors import InputError, TomographyError
 from shallowtomo._files import FilePath, as_path
 from shallowtomo._limits import require_dense
-from shallowtomo.comparison._compare import by_device, named, scored
+from shallowtomo.comparison._compare import by_device, is_plain_array, named, scored
 from shallowtomo.comparison._comparison import Comparison
 from shallowtomo.comparison._notices import Notices
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.execution._calibrate import calibrate
+from shallowtomo.execution._counts import to_histograms
 from shallowtomo.execution._incomplete import IncompleteRunError
 from shallowtomo.execution._programs import require_plan
 from shallowtomo.execution._run import run
 from shallowtomo.execution._setup import Setup
-from shallowtomo.hooks._convert import given_state
+from shallowtomo.hooks._convert import target_state
 from shallowtomo.hooks._registry import BUILTIN
 from shallowtomo.plans._plan import Plan
 
@@ -80,7 +81,8 @@ def benchmark(
             )
         layouts.setdefault(name, known.provenance.get("layout"))
     notices = Notices()
-    ideal = _checked_target(preparation, target, qubits, plan.num_qubits, notices)
+    qubits = list(qubits) if isinstance(qubits, Iterator) else qubits  # Each backend reads them.
+    ideal = _checked_target(preparation, target, qubits, plan, notices)
     folder = None if journal is None else as_path(journal)
     seeds = _Seeds(seed)
     datasets: dict[str, Dataset] = {}
@@ -138,22 +140,18 @@ def _keyed(backends: object) -> object:
 
 
 def _checked_target(
-    preparation: Any, target: Any, qubits: Sequence[Any] | None, num_qubits: int, notices: Notices
+    preparation: Any, target: Any, qubits: Sequence[Any] | None, plan: Plan, notices: Notices
 ) -> Complexes | None:
     """The target, found before any shot is paid for."""
-    if target is not None and (state := given_state(target)) is not None:
-        if len(state) != 1 << num_qubits:
-            raise InputError(
-                f"The target has {len(state).bit_length() - 1} qubits, but the plan measures "
-                f"{num_qubits}. Give the state of the measured qubits."
-            )
-        return state
-    setup = Setup(preparation if target is None else target, BUILTIN, qubits, num_qubits)
+    if target is not None:  # Read just as it would be against the run's own dataset.
+        origin = {}
+        if not is_plain_array(target):
+            origin = Setup(preparation, BUILTIN, qubits, plan.num_qubits).identity()
+        return target_state(target, Dataset(plan, to_histograms(plan, []), origin))
+    setup = Setup(preparation, BUILTIN, qubits, plan.num_qubits)
     try:
         return setup.state
     except TomographyError as error:
-        if target is not None:
-            raise
         notices.warnings.append(
             f"There are no fidelities, as the preparation's ideal state is unknown: {error} "
             "Give target= to have them."

@@ -1,11 +1,13 @@
 """Comparing datasets that are already measured."""
 
+import itertools
 import os
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from shallowtomo._archive import is_archive
 from shallowtomo._arrays import Complexes
 from shallowtomo._checks import real_number, show
 from shallowtomo._errors import InputError
@@ -18,7 +20,7 @@ from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._load import load
 from shallowtomo.estimators._fidelity import pure_vector
-from shallowtomo.hooks._convert import given_state, target_state
+from shallowtomo.hooks._convert import target_state
 
 
 def compare(
@@ -55,6 +57,9 @@ def compare(
     require_dense(max(widths.values()), "A comparison", "Compare reduced states by reconstruct.")
     notices = Notices()
     _notice_other_orders(data, notices)
+    for a, b in itertools.combinations(data, 2):
+        if data[a] == data[b] and not data[a]._provenance.get("exact"):
+            notices.warnings.append(f"{a} and {b} have exactly the same counts. Is one a copy?")
     ideal = None if target is None else _common_target(target, data)
     return scored(data, list(data), ideal, calibrations, level, notices, survive=False)
 
@@ -115,6 +120,11 @@ def by_device(argument: str, values: object, names: Collection[str], kind: type)
         if name not in names:
             raise InputError(f"{argument} names {show(name)}, which is not in {show([*names])}.")
         is_path = isinstance(value, str | os.PathLike) and not isinstance(value, kind)
+        if is_path and not is_archive(value):
+            raise InputError(
+                f"{argument}[{show(name)}]: {value} is not a file that shallowtomo saved. Read "
+                "your own counts with load(path, bit_order=...) first."
+            )
         checked[str(name)] = load(value) if is_path else value
         if not isinstance(checked[name], kind):
             raise InputError(
@@ -123,16 +133,21 @@ def by_device(argument: str, values: object, names: Collection[str], kind: type)
     return checked
 
 
+def is_plain_array(target: object) -> bool:
+    """Whether the target is sure to name no qubits."""
+    return isinstance(target, np.ndarray | list | tuple)
+
+
 def _common_target(target: Any, datasets: Mapping[str, Dataset]) -> Complexes:
     """A circuit is read on the qubits that each run measured, so its state could differ."""
     (first, data), *others = datasets.items()
     state = target_state(target, data)
-    for name, other in others if given_state(target) is None else ():
+    for name, other in () if is_plain_array(target) else others:
         rival = target_state(target, other)
         overlap = abs(np.vdot(state, rival)) if rival.shape == state.shape else 0
         if overlap < max(np.vdot(each, each).real for each in (state, rival)) - 1e-9:
             raise InputError(
-                f"The target's circuit has one state on the qubits that {show(first)} measured, "
+                f"The target has one state on the qubits that {show(first)} measured, "
                 f"and another on those of {show(name)}. Compare the same qubits in the same order."
             )
     return state

@@ -38,7 +38,7 @@ class Comparison:
     ) -> None:
         self._datasets = datasets
         self._calibrations = calibrations
-        self._target = None if target is None else frozen(target)
+        self._target = target
         self._level = level
         self._raw = raw
         self._calibrated = calibrated
@@ -122,7 +122,7 @@ class Comparison:
         >>> st.compare({"a": data}, [1, 0]).target
         array([1.+0.j, 0.+0.j])
         """
-        return self._target
+        return None if self._target is None else frozen(self._target)
 
     @property
     def level(self) -> float:

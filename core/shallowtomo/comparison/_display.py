@@ -53,7 +53,7 @@ def verdict(comparison: "Comparison") -> str:
     if comparison.target is None:
         return "With no target there is no ranking."
     best, *others = scores.names
-    fidelity = "calibrated fidelity" if scores is comparison.calibrated else "fidelity"
+    fidelity = next(f"{word}fidelity" for word, s in _variants(comparison).items() if s is scores)
     if not others:
         return f"{best} has a {fidelity} of {scores.fidelity[best]}."
     tied = [

@@ -24,7 +24,8 @@ class Dataset:
     """The counts of every setting of a plan, and where they came from. Never changed.
 
     Made by `run`, `simulate`, `collect`, `load`, `from_counts` or `from_pauli_counts`. Shots may
-    differ between settings, and settings may be missing.
+    differ between settings, and settings may be missing. Datasets are equal if their plans and
+    counts are, wherever they came from.
 
     >>> import shallowtomo as st
     >>> st.Dataset.from_counts(st.pauli_plan(1), [{"0": 9}, {}, {"1": 5}], bit_order="q0-first")
@@ -32,6 +33,11 @@ class Dataset:
     """
 
     def __init__(self, plan: Plan, histograms: Histograms, provenance: Mapping[str, Any]) -> None:
+        if not isinstance(histograms, Histograms):
+            raise InputError(
+                f"For counts such as {show(histograms)}, use Dataset.from_counts or "
+                "Dataset.from_pauli_counts."
+            )
         self._plan = plan
         self._histograms = histograms
         self._provenance = _json_copy(provenance)
@@ -204,6 +210,20 @@ class Dataset:
         {'01': 12}
         """
         write_archive(path, "dataset", *self._to_stored())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Dataset):
+            return NotImplemented
+        return self._plan == other._plan and all(
+            np.array_equal(ours, theirs)
+            for setting in range(len(self._plan))
+            for ours, theirs in zip(
+                self._histograms.entries(setting), other._histograms.entries(setting), strict=True
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._plan)
 
     def __repr__(self) -> str:
         missing = len(self.missing_settings)
