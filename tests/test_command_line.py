@@ -63,6 +63,20 @@ def matrix_of(document):
     return np.array(parts["real"]) + 1j * np.array(parts["imag"])
 
 
+def test_typed_amplitudes_may_be_rounded(cli):
+    typed = cli("reconstruct data.tomo --json --target 0.707,0,0,0.707i").json["fidelity"]
+    exact = st.fidelity(st.load("data.tomo"), np.array([1, 0, 0, 1j]) / np.sqrt(2))
+    assert typed["value"] == pytest.approx(exact.value, abs=1e-12)
+    assert cli("reconstruct data.tomo --target 0.7,0,0,0.5").code == 2
+
+
+def test_a_mistaken_file_or_option_is_pointed_out(cli):
+    assert "--bit-order has no effect" in cli("reconstruct data.tomo --bit-order q0-last").err
+    assert "must end in .npy" in cli("reconstruct data.tomo -o rho.csv").err
+    Path("saved.json").write_text('{"cirq_type": "ResultDict", "records": {}}')
+    assert "--framework cirq --plan" in cli("reconstruct saved.json --bit-order q0-first").err
+
+
 def test_a_users_own_file_is_reconstructed_in_either_bit_order(cli):
     ran = cli("reconstruct counts.csv --bit-order q0-first --json --target state.npy -o rho.npy")
     assert (ran.code, ran.err, ran.json["warnings"], ran.json["error"]) == (0, "", [], None)

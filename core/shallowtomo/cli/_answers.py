@@ -9,10 +9,10 @@ from typing import Any
 from shallowtomo._errors import InputError, LimitError, TomographyError
 from shallowtomo.comparison._display import printable
 
-# Text in single quotes is the user's own, and is matched only so that it is left alone.
+# Text in single quotes is the user's own, and a call is Python: both are matched to be left alone.
 _KEYWORD = re.compile(
     r"""
-    (?<!\w)'[^']*'
+    (?<!\w)'[^']*' | \w+\([^()]*\)
     | (?<![\w/\\-]) (?: ([a-z_]+) = ("[^"]*" | \[\.\.\.\] | \.\.\. | [\w+-]+(?:\.[\w+-]+)?)?
                      | ([a-z]+_[a-z_]+) (?![\w/\\-]|\.\w) )
     """,

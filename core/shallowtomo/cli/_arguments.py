@@ -19,11 +19,14 @@ from shallowtomo._files import open_to_read
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._load import load
 from shallowtomo.execution._export import import_counts
+from shallowtomo.hooks import _registry
 from shallowtomo.plans._plan import Plan
 
 _Stored = TypeVar("_Stored")
 
-_AMPLITUDES = re.compile(r"[-+.\dej() ]+(,[-+.\dej() ]+)+")
+_AMPLITUDES = re.compile(r"[-+.\deij() ]+(,[-+.\deij() ]+)+")
+_TYPED_DIGITS = 0.01
+_MARKED_BYTES = 4096
 _IN_SCRIPT = re.compile(r"(.+\.py)(?::(\w+))?")
 
 STATE_FORMS = "an OpenQASM file, a .npy array, amplitudes such as 0.6,0,0,0.8j, or SCRIPT.py:NAME"
@@ -72,11 +75,26 @@ CountsDecimal = Annotated[
 
 def dataset(path: Path, plan: Path | None, reading: dict[str, Any]) -> Dataset:
     """A saved dataset, or counts: of Pauli settings, of a saved plan, or of an export's files."""
-    if plan is None or is_archive(path):
-        return stored(path, Dataset, **reading)
-    if plan.is_dir() or plan.suffix == ".json":
-        return import_counts(plan, path, **reading)
-    return stored(path, Dataset, plan=stored(plan, Plan), **reading)
+    if is_archive(path):
+        return stored(path, Dataset)
+    try:
+        if plan is not None and (plan.is_dir() or plan.suffix == ".json"):
+            return import_counts(plan, path, **reading)
+        return stored(path, Dataset, plan=plan and stored(plan, Plan), **reading)
+    except InputError as error:
+        if framework := _saved_by(path):
+            raise InputError(
+                f"{error} If {framework} saved this file, run: shallowtomo "
+                f"reconstruct FILE... --framework {framework} --plan PLAN"
+            ) from error
+        raise
+
+
+def _saved_by(path: Path) -> str | None:
+    with open_to_read(path) as file:
+        start = file.read(_MARKED_BYTES).decode(errors="replace")
+    frameworks = _registry.frameworks().values()
+    return next((each.name for each in frameworks if any(m in start for m in each.markers)), None)
 
 
 def stored(path: Path, kind: type[_Stored], **reading: Any) -> _Stored:
@@ -96,11 +114,13 @@ def state(word: str | None) -> Any:
         return None
     if _AMPLITUDES.fullmatch(word):
         try:
-            return [complex(part.replace(" ", "")) for part in word.split(",")]
+            vector = np.array([*map(complex, word.replace(" ", "").replace("i", "j").split(","))])
         except ValueError:
             raise InputError(
                 f"{show(word)} is not a list of amplitudes, such as 0.6,0.8j."
             ) from None
+        norm = np.linalg.norm(vector)  # Nobody types all the digits of 0.707.
+        return vector / norm if abs(norm - 1) < _TYPED_DIGITS else vector
     if word.lower().endswith(".npy"):
         with open_to_read(word) as file:
             try:  # Mapped, so that a false header cannot claim all the memory.

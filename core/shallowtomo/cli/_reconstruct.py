@@ -8,8 +8,9 @@ import numpy as np
 from typer import Argument, Option
 
 import shallowtomo as st
+from shallowtomo._archive import is_archive
 from shallowtomo._checks import real_number, whole_number
-from shallowtomo._errors import InputError
+from shallowtomo._errors import InputError, warn
 from shallowtomo._files import atomic_write
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
@@ -60,6 +61,10 @@ def reconstruct(
 ) -> Answer:
     """Estimate the density matrix from counts."""
     claim([output], [*files, target, calibration, plan], force=force)
+    if output is not None and output.suffix.lower() != ".npy":
+        raise InputError(
+            f"--output writes NumPy's format, so {output} must end in .npy. For text, use --json."
+        )
     level = real_number("level", level, high=1)
     reading = {
         "bit_order": bit_order,
@@ -93,16 +98,19 @@ def reconstruct(
 def _dataset(
     files: list[Path], plan: Path | None, framework: str | None, reading: dict[str, Any]
 ) -> st.Dataset:
+    needless = [name for name, value in reading.items() if value is not None]
     if framework is None:
         if len(files) > 1:
             raise InputError(
                 f"Got {len(files)} files, but only results for --framework can come in several. "
                 "To set datasets side by side, use: shallowtomo compare"
             )
+        if is_archive(files[0]) and (needless or plan):
+            warn(f"{files[0]} says how it is read, so {(needless or ['plan'])[0]}= has no effect.")
         return given.dataset(files[0], plan, reading)
     if plan is None:
         raise InputError("A framework's results do not say what was measured. Give --plan too.")
-    if needless := [name for name, value in reading.items() if value is not None]:
+    if needless:
         raise InputError(f"A framework's results have their own notation: drop {needless[0]}=.")
     return st.collect(given.stored(plan, st.Plan), files, framework=framework)
 

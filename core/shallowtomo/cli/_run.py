@@ -130,6 +130,8 @@ def _calibrated(
         )
     except Exception as error:
         reason = f"The counts are saved, but the calibration failed: {failure(error).error}"
+        if "journal" in data.provenance:
+            reason += " Repeat it with a new --output: the journal spares the jobs that are done."
         return dataclasses.replace(answer, code=ExitCode.INCOMPLETE, error=reason)
     path = keep(calibration, path)
     found = {"calibration": calibration_dict(calibration), "calibration_output": str(path)}

@@ -144,7 +144,7 @@ def _unwrapped(wrapper: _Object, source: str) -> tuple[str, Any]:
         raise InputError(
             f"{source} has several fields that could hold the counts: "
             f"{show([key for key, _ in fields])}. Give each one its own file, or pass one to "
-            "Dataset.from_pauli_counts."
+            "Dataset.from_pauli_counts. For results that a framework saved, use collect."
         )
     return fields[0] if fields else ("", None)
 

@@ -71,7 +71,7 @@ def read_counts(
 def _fill(tally: Tally, path: Path) -> dict[str, Any]:
     """Read the entries into `tally`, and return what the file declares about them."""
     declared = {}
-    with open_text(path) as text:
+    with open_text(path, "Export the counts as CSV or JSON.") as text:
         start = text.read(4096)
         text.seek(0)
         if not start:

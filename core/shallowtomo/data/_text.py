@@ -25,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _FOREIGN = {
-    b"PK\x03\x04": "a ZIP archive (a spreadsheet's workbook, perhaps)",
+    b"PK\x03\x04": "a ZIP archive, such as a spreadsheet's workbook",
     b"\xd0\xcf\x11\xe0": "a spreadsheet's workbook",
     b"\x1f\x8b": "compressed with gzip",
     b"\x93NUMPY": "a NumPy array",
@@ -38,20 +38,18 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
 
 @contextmanager
-def open_text(path: FilePath) -> Iterator[IO[str]]:
+def open_text(path: FilePath, remedy: str = "") -> Iterator[IO[str]]:
     """Open in whichever encoding the file has, with every kind of line end read as a newline.
 
     All that carries meaning is ASCII, so any legacy code page can be read as Windows-1252.
+    `remedy` is a sentence for a file that is no text.
     """
     with open_to_read(path) as file:
         sample = file.read(_SAMPLE_BYTES)
         encoding = _encoding(sample)
         what = next((name for start, name in _FOREIGN.items() if sample.startswith(start)), None)
         if what or _CONTROL.search(sample.decode(encoding, errors="replace")):
-            raise InputError(
-                f"{path} is {what or 'binary data'}, not a file that shallowtomo saved, nor JSON "
-                "or CSV text. Export the counts as CSV or JSON."
-            )
+            raise InputError(f"{path} is {what or 'binary data'}, not text. {remedy}".rstrip())
         if (size := os.fstat(file.fileno()).st_size) > MAX_TEXT_BYTES:
             raise LimitError(
                 f"{path} has {format_bytes(size)}, and the limit for a text file is "
