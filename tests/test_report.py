@@ -67,7 +67,7 @@ def test_the_page_needs_nothing_else_and_runs_nothing(page):
 def test_names_stay_text_in_the_page_and_in_each_plot(page):
     assert set(NAMES) <= set(page.texts)
     for picture in page.pictures:
-        assert {"<script>al…1)</script>", "=1+1", "$x^$"} <= set(picture.itertext())
+        assert {"<script>al…)</script>", "=1+1", "$x^$"} <= set(picture.itertext())
         assert not [node for node in picture.iter() if node.tag.endswith("script")]
 
 
@@ -149,3 +149,13 @@ def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch)
     with pytest.raises(st.TomographyError, match="pip install jinja2 matplotlib"):
         comparison().save_html(tmp_path / "report.html")
     assert not list(tmp_path.iterdir())
+
+
+def test_devices_stay_apart_however_many_there_are_and_however_alike_their_names():
+    from shallowtomo_report import plot_ranking
+
+    names = [f"superconducting_run_{run}_with_dynamical_decoupling" for run in range(8)]
+    data = {name: st.simulate(st.pauli_plan(1), [1, 0], seed) for seed, name in enumerate(names)}
+    axes = plot_ranking(st.compare(data)).axes[0]
+    assert len({label.get_text() for label in axes.get_yticklabels()}) == 8
+    assert len({line.get_color() for line in axes.lines if line.get_marker() == "o"}) == 8

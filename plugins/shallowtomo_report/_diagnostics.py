@@ -13,6 +13,7 @@ from shallowtomo_report._style import INK, MUTED, RULE, chosen, colour, device_p
 
 _SHOWN_EIGENVALUES = 16
 _SMALLEST_EIGENVALUE = 1e-4
+_FAINTEST_TAIL = 0.005
 
 
 def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -> Figure:
@@ -28,6 +29,8 @@ def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -
     ideal: NDArray[Any] = np.ones(1)
     if target is not None and target.ndim == 2:
         ideal = np.linalg.eigvalsh(target)[::-1][:_SHOWN_EIGENVALUES]
+    # A flat tail is spread over all 2^n eigenvalues.
+    lowest = min(_SMALLEST_EIGENVALUE, _FAINTEST_TAIL / 2**comparison.num_qubits)
     with styled():
         figure, panels = device_panels(comparison, scores.names, 2.0, sharey=True)
         for name, axes in panels.items():
@@ -35,7 +38,7 @@ def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -
             shown, rest = values[:_SHOWN_EIGENVALUES], values[_SHOWN_EIGENVALUES:]
             places = 1 + np.arange(len(shown))
             axes.bar(places, shown, color=colour(comparison, name), width=0.75)
-            axes.set_ylim(_SMALLEST_EIGENVALUE, 1.6)
+            axes.set_ylim(lowest, 1.6)
             axes.set_yscale("log")
             if target is not None:
                 marks = places[: len(ideal)]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import shallowtomo as st
-from shallowtomo_report._style import INK, chosen, colour, new_figure, short, styled
+from shallowtomo_report._style import INK, chosen, colour, new_figure, short_names, styled
 
 Array = NDArray[Any]
 
@@ -48,7 +48,7 @@ def plot_density_matrices(
     scores = chosen(comparison, calibrated)
     names = [names] if isinstance(names, str) else list(names or scores.names)
     states = [scores.state(name).density_matrix for name in names]
-    titles = [(short(name), colour(comparison, name)) for name in names]
+    titles = [(short_names(comparison)[name], colour(comparison, name)) for name in names]
     target = comparison.target
     if target is not None:
         states.insert(0, np.outer(target, target.conj()) if target.ndim == 1 else target)

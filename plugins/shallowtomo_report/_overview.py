@@ -10,7 +10,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 import shallowtomo as st
-from shallowtomo_report._style import INK, MUTED, chosen, colour, new_figure, short, styled
+from shallowtomo_report._style import (
+    INK,
+    MUTED,
+    chosen,
+    colour,
+    ems,
+    new_figure,
+    short_names,
+    styled,
+)
 
 _BLUES = LinearSegmentedColormap.from_list("", ["#f4f8fc", "#8fbfe0", "#1f6aa8", "#123c69"])
 _MOST_ANNOTATED = 10
@@ -34,7 +43,9 @@ def plot_ranking(comparison: st.Comparison) -> Figure:
         for axes, (quantity, label) in zip(panels, labels.items(), strict=True):
             _draw_intervals(axes, comparison, quantity)
             axes.set_xlabel(label)
-        panels[0].set_yticks(range(len(names)), map(short, names), color=INK, fontsize=9)
+        panels[0].set_yticks(
+            range(len(names)), short_names(comparison).values(), color=INK, fontsize=9
+        )
         panels[0].set_ylim(len(names) - 0.5, -0.5)
         if comparison.calibrated is not None:
             keys = [
@@ -64,13 +75,14 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
     low = max(min(known.min(initial=1.0) - 0.01, 0.95), 0.0)
     with styled():
         side = max(3.5, 1.1 + 0.6 * min(len(names), _MOST_ANNOTATED))
-        figure = new_figure(side + 1.0, side)
+        labels = [short_names(comparison)[name] for name in names]
+        long_names = max(max(map(ems, labels)) - 9, 0) / 9  # In inches, or cells would shrink.
+        figure = new_figure(side + 1.0 + long_names, side)
         axes = figure.subplots()
         shades = _BLUES.with_extremes(bad="#f5f6f8")
         image = axes.imshow(
             values, cmap=shades, vmin=low, vmax=1, interpolation="none", aspect="auto"
         )
-        labels = [short(name) for name in names]
         slanted = max(map(len, labels)) * len(names) > 44
         slant: dict[str, Any] = (
             {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}

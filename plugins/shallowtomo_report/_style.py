@@ -1,7 +1,9 @@
 """What all the plots share. Nothing here touches pyplot or the user's own settings."""
 
 import io
+import itertools
 import math
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -19,9 +21,14 @@ RULE = "#dfe3ea"
 COLUMNS = 4
 """Devices side by side in one row of panels."""
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
-_LONGEST_NAME = 22
+# Okabe and Ito's colours, then Tol's, which stay apart under colour blindness.
+_PALETTE = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"),
+    *("#882255", "#999933", "#332288"),
+)
+_WIDEST_NAME = 13.0
+"""In ems: what fits above one density matrix."""
+
 _SETTINGS: dict[str, Any] = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
@@ -92,11 +99,34 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def short(name: str) -> str:
-    """A name that fits a panel. Long ones tend to differ at their ends, so the middle goes."""
-    text = printable(name)
-    half = _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+def short_names(comparison: st.Comparison) -> dict[str, str]:
+    """Names that fit a panel. If two then look alike, all get their place in the ranking."""
+    names = comparison.scores.names
+    labels = [_shortened(printable(name), _WIDEST_NAME) for name in names]
+    if len(set(labels)) < len(labels):
+        labels = [
+            f"{place}. {_shortened(printable(name), _WIDEST_NAME - 1.5)}"
+            for place, name in enumerate(names, 1)
+        ]
+    return dict(zip(names, labels, strict=True))
+
+
+def ems(text: str) -> float:
+    """A rough width. The font is the browser's choice, so it cannot be measured here."""
+    return sum(
+        1.0
+        if char in "MWmw@%…" or unicodedata.east_asian_width(char) in "WF"
+        else 0.75
+        if char.isupper()
+        else 0.6
+        for char in text
+    )
+
+
+def _shortened(text: str, width: float) -> str:
+    """Long names tend to differ at their ends, so the middle goes."""
+    cuts = (f"{text[: kept // 2]}…{text[-kept // 2 :]}" for kept in range(2 * int(width), 1, -1))
+    return next(each for each in itertools.chain([text], cuts) if ems(each) <= width)
 
 
 def device_panels(
@@ -110,5 +140,5 @@ def device_panels(
         spare.remove()
     panels = dict(zip(names, grid, strict=False))
     for name, axes in panels.items():
-        axes.set_title(short(name), color=colour(comparison, name))
+        axes.set_title(short_names(comparison)[name], color=colour(comparison, name))
     return figure, panels
