@@ -77,6 +77,22 @@ def test_a_mistaken_file_or_option_is_pointed_out(cli):
     assert "--framework cirq --plan" in cli("reconstruct saved.json --bit-order q0-first").err
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a full device")
+@pytest.mark.parametrize(("stream", "code"), [("stdout", 1), ("stderr", 0)])
+def test_a_full_disk_gives_no_traceback_and_costs_no_work(cli, monkeypatch, stream, code):
+    with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, stream, full)
+        ran = cli("reconstruct data.tomo --bit-order q0-last -o rho.npy")
+    assert ran.code == code
+    assert np.abs(np.load("rho.npy") - projector(STATE)).max() < 0.02
+    assert "Cannot print the answer" in ran.err if code else "eigenvalues" in ran.out
+
+
+def test_a_name_survives_an_ascii_locale(cli):
+    undecoded = "量子".encode().decode("ascii", "surrogateescape")
+    assert list(cli("compare --json", f"{undecoded}=data.tomo").json["devices"]) == ["量子"]
+
+
 def test_a_users_own_file_is_reconstructed_in_either_bit_order(cli):
     ran = cli("reconstruct counts.csv --bit-order q0-first --json --target state.npy -o rho.npy")
     assert (ran.code, ran.err, ran.json["warnings"], ran.json["error"]) == (0, "", [], None)

@@ -7,8 +7,8 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
-from typing import Annotated, Any
+from contextlib import redirect_stdout, suppress
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -40,7 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def tell(kind: str, message: object) -> str:
         text = one_line(in_flags(str(message), flags))
-        print(f"{kind}: {text}", file=sys.stderr)
+        with suppress(OSError):  # A warning that nobody reads must not end a run.
+            _print(f"{kind}: {text}", sys.stderr)
         return text
 
     with warnings.catch_warnings():
@@ -61,8 +62,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         document = envelope | {"version": _FORMAT_VERSION, "written_by": __version__}
         document |= {**answer.document(), "warnings": doubts, "error": problem}
         text = json.dumps(document, allow_nan=False, default=str)
-    if text:
-        _print(text)
+    try:
+        if text:
+            _print(text, sys.stdout)
+    except OSError as error:
+        tell("error", f"Cannot print the answer: {error.strerror}.")
+        return int(ExitCode.FAILED)
     return int(answer.code)
 
 
@@ -107,12 +112,17 @@ def _guarded(command: Callable[..., Answer]) -> Callable[..., Answer]:
     return guarded
 
 
-def _print(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
+def _print(text: str, stream: TextIO | None) -> None:
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
     for sign, spelling in (("±", "+-"), ("χ²", "chi^2")):
         if sign.encode(encoding, "ignore").decode(encoding) != sign:
             text = text.replace(sign, spelling)
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:  # The reader, such as head, has had enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        # Python would fail again at its exit, on what is left in the buffer.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if not isinstance(error, BrokenPipeError):  # There the reader, such as head, had enough.
+            raise

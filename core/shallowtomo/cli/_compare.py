@@ -71,6 +71,8 @@ def _by_name(words: list[str]) -> dict[str, Path]:
         start = next((start for start in starts if os.path.lexists(word[start:])), starts[-1])
         path = Path(word[start:])
         name = word[: start - 1] if start else path.stem
+        # An ASCII locale leaves the other bytes of a name undecoded.
+        name = name.encode(errors="surrogateescape").decode(errors="replace")
         if name in paths:
             raise InputError(f"Two files go by the name {show(name)}. Name each, as NAME=FILE.")
         paths[name] = path
