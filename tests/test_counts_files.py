@@ -117,6 +117,8 @@ SAME_AS_CLEAN = {
     "events beside shots": long_csv("{s},{o},200,{c}", "setting,outcome,shots,events"),
     "title like a header": "circuit,3,200\nFile,2024,03\n" + long_csv(),
     "title like a header, wide": "Measurement, 12, 2024\n" + wide_csv().replace(",", ";"),
+    "title with a date": "[2024-03-01] run\nFile,12,7\nDate,3,2024\nX,12\n" + long_csv(),
+    "title with an axis": "X,12\n" + wide_csv(),
     "title like data": "bases,X,Y,Z,200\n" + long_csv(),
     "comment like a header": "# setting, outcome, count\n" + long_csv().replace(",", ";"),
     "json records with notes": json.dumps(

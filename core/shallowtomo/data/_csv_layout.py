@@ -98,9 +98,10 @@ def _layout(lines: Sequence[str], delimiter: str) -> Layout | None:
         labels = [column for column, cell in enumerate(cells) if is_pauli_label(cell)]
         if labels and labels[0] < len(cells) - 1 and any(map(is_number, cells[labels[0] :])):
             layout = _unnamed(delimiter, number, above, cells, labels[0])
-            if layout or not any(cell[:1].isalpha() for cell in cells[: labels[0]]):
+            # A note such as X,12 or bases,X,Y,Z,200 is no row of data.
+            needs_header = len(cells) < 3 or any(c[:1].isalpha() for c in cells[: labels[0]])
+            if layout or not needs_header:
                 return layout
-            needs_header = True  # A note such as bases,X,Y,Z,200.
         above = cells
     return None
 
@@ -116,7 +117,8 @@ def _truer_header(lines: Sequence[str], layout: Layout) -> Layout | None:
         for delimiter in _DELIMITERS if len(cells) < 3 else layout.delimiter:
             if later := _named(delimiter, number, _cells(line, delimiter)):
                 return later
-        if any(map(is_pauli_label, cells[:2])) or (len(cells) > 2 and is_number(cells[-1])):
+        name = "".join(cells[layout.setting or 0 :][:1])
+        if len(cells) > 2 and (is_pauli_label(name) or re.search(r"\d", name)):
             break
     return None
 

@@ -20,7 +20,7 @@ from shallowtomo.data._tally import Notation, Tally
 from shallowtomo.data._text import open_text
 from shallowtomo.plans._plan import Plan
 
-_JSON_START = re.compile(r'[\s\ufeff]*(\{|\[\s*([\[\]{"\d]|null|$))')
+_JSON_START = re.compile(r'[\s\ufeff]*(\{|\[\s*([\[\]{"]|\d+\s*,|null|$))')
 _INDEX = re.compile(
     r"((?:.*[/\\])?(?:[a-z][a-z_ -]*)?)(\d{1,12})(?:\.0|\.[a-z]\w*)?", re.IGNORECASE
 )
