@@ -5,8 +5,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 from braket.circuits import Circuit, observables
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
@@ -179,3 +180,31 @@ def test_a_target_on_only_some_of_the_measured_qubits_is_not_guessed_at():
 def test_qubits_that_all_miss_the_preparation_are_pointed_out():
     with pytest.warns(st.TomographyWarning, match=r"None of the qubits \['0', '1'\]"):
         st.run(st.pauli_plan(2, shots=1), on_wires("ab"), "builtin", [0, 1])
+
+
+def transpiled(layout, device_size):
+    """Z has the expectation cos(angle) on each qubit."""
+    circuit = QuantumCircuit(3)
+    for qubit, angle in enumerate([0.4, 1.5, 2.6]):
+        circuit.rx(angle, qubit)
+    line = CouplingMap.from_line(device_size)
+    return transpile(circuit, coupling_map=line, initial_layout=layout, optimization_level=0)
+
+
+@pytest.mark.parametrize("layout", [[1, 3, 0], [4, 0, 3]])
+@pytest.mark.parametrize("qubits", [[0, 1, 2], [2, 0]])
+def test_an_observable_may_be_laid_out_with_its_transpiled_circuit(layout, qubits, tmp_path):
+    circuit = transpiled(layout, 5)
+    plan = st.pauli_plan(len(qubits), shots=2000)
+    st.run(plan, circuit, qubits=qubits, seed=1).save(tmp_path / "run.tomo")
+    data = st.load(tmp_path / "run.tomo")
+    on_qubit_0 = SparsePauliOp("IIZ")
+    for observable in (on_qubit_0, on_qubit_0.apply_layout(circuit.layout)):
+        assert st.expectation(data, observable).value == pytest.approx(np.cos(0.4), abs=0.03)
+
+
+def test_an_observable_that_may_or_may_not_be_laid_out_warns():
+    data = st.run(st.pauli_plan(3, shots=500), transpiled([2, 1, 0], 3), seed=1)
+    with pytest.warns(st.TomographyWarning, match="apply_layout"):
+        found = st.expectation(data, SparsePauliOp("IIZ"))
+    assert found.value == pytest.approx(np.cos(0.4), abs=0.03)

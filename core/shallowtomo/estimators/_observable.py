@@ -13,7 +13,7 @@ from shallowtomo._errors import InputError
 from shallowtomo.clifford._pauli import parse_pauli, pauli_label
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._pauli_basis import to_coefficients
-from shallowtomo.hooks._convert import as_observable, measured_names
+from shallowtomo.hooks._observables import as_observable
 from shallowtomo.hooks._registry import owner
 
 _ROUNDING = 1e-12
@@ -80,7 +80,7 @@ def _weighted_labels(observable: object, data: Dataset) -> list[tuple[Any, Any]]
     if isinstance(observable, str):
         return [(observable, 1.0)]
     if owner(observable) is not None or not isinstance(observable, Mapping | list | tuple):
-        return list(as_observable(observable, data.num_qubits, measured_names(data)).items())
+        return list(as_observable(observable, data).items())
     terms = list(observable.items() if isinstance(observable, Mapping) else observable)
     if not terms:
         raise InputError('The observable has no terms. Give weights such as {"XZ": 0.5, "ZI": 1}.')

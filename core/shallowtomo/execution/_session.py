@@ -198,6 +198,8 @@ class _Session:
             "versions": program.setup.versions(),
             "jobs": [job.id for job in self._ledger.jobs if job.id is not None],
         }
+        if sites := program.setup.transpiled_to():
+            provenance["transpiled_to"] = sites
         if self._paid:
             provenance["started"] = header.get("time")
         if self._journal is not None:

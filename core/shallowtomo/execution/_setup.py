@@ -1,5 +1,6 @@
 """Making sense of the arguments `preparation`, `backend` and `qubits`, which go together."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -72,6 +73,14 @@ class Setup:
             "preparation": preparation,
             "qubits": list(map(self.source.name if self.source else qubit_name, self.chosen)),
         }
+
+    def transpiled_to(self) -> list[int] | None:
+        """Where the user's own compiler left each of a circuit's numbered qubits, if one did."""
+        if self.source is None or not isinstance(pins := self.source.preparation.pinned, Mapping):
+            return None
+        sites = [pins.get(qubit) for qubit in range(len(self.source.preparation.qubits))]
+        numbers = [site for site in sites if isinstance(site, int)]
+        return numbers if numbers == sites else None
 
     def versions(self) -> dict[str, str]:
         return _registry.versions(self.connection.framework if self.connection else None)

@@ -1,4 +1,4 @@
-"""Users' states and observables in, and states and reports out, whatever their framework."""
+"""Users' states in, and states and reports out, whatever their framework."""
 
 import hashlib
 from collections.abc import Sequence
@@ -203,29 +203,6 @@ def circuit_state(source: Source, qubits: Sequence[Any]) -> Complexes:
         tensor = np.tensordot(matrix, tensor, (list(range(width, 2 * width)), places))
         tensor = np.moveaxis(tensor, list(range(width)), places)
     return reduce_state(tensor.ravel() / np.linalg.norm(tensor), range(len(qubits)))
-
-
-def as_observable(
-    observable: object, num_qubits: int, names: Sequence[str] | None = None
-) -> dict[str, float]:
-    """A framework's observable as real weights of Pauli labels. `names` is `measured_names`."""
-    framework = _registry.owner(observable)
-    if framework is None:
-        raise InputError(
-            f"{_registry.describe(observable)} is not an observable. Give a Pauli label, weights "
-            'such as {"XZ": 0.5, "ZI": 1}, or an observable of a known framework.'
-        )
-    names = [str(index) for index in range(num_qubits)] if names is None else names
-    weights = _registry.load(framework).observable(observable, names)
-    scale = max(map(abs, weights.values()), default=0.0)
-    for label, weight in weights.items():
-        if len(label) != num_qubits:
-            raise InputError(
-                f"The observable acts on {len(label)} qubits, but {num_qubits} were measured."
-            )
-        if not np.isfinite(weight) or abs(complex(weight).imag) > 1e-9 * scale:
-            raise InputError(f"An observable must be Hermitian, but {label} has weight {weight}.")
-    return {label: complex(weight).real for label, weight in weights.items()}
 
 
 def export_state(name: str, matrix: Complexes) -> Any:

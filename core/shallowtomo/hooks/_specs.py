@@ -8,6 +8,7 @@ from shallowtomo.hooks._adapter import Framework
 
 hookspec = pluggy.HookspecMarker("shallowtomo")
 hookimpl = pluggy.HookimplMarker("shallowtomo")
+"""The decorator that marks a plug-in's function as a hook."""
 
 
 @hookspec
