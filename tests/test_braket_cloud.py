@@ -125,7 +125,7 @@ def test_answers_that_are_lost_do_not_make_second_tasks():
 
 def test_a_refused_task_cost_nothing_so_it_is_sent_again():
     service = Service(description())
-    service.mishaps = [None, "refused"]
+    service.mishaps = [None, "refused", "refused"]
     with pytest.raises(st.IncompleteRunError, match="Spending limit"):
         run(service)
     assert shots(run(service)) == [20] * 3

@@ -221,7 +221,7 @@ def test_a_failed_job_is_run_again_only_on_request(service, fate):
 
 @pytest.mark.parametrize("mishap", ["dropped before", "dropped after", "refused"])
 def test_a_job_that_was_not_confirmed_is_traced(service, mishap):
-    service.mishaps = [None, mishap]
+    service.mishaps = [None, mishap] + ["refused"] * (mishap == "refused")
     with pytest.raises(st.IncompleteRunError):
         st.run(PLAN, ONE, service.processor())
     assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3

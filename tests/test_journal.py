@@ -174,6 +174,41 @@ def test_a_refused_job_is_sent_again_by_the_next_call(service):
     assert service.shots_paid == PLAN.total_shots
 
 
+def test_a_full_queue_takes_the_rest_once_its_jobs_are_done(service):
+    def full_at(number):
+        def fetched(results):
+            service.faults.pop(("before", number), None)
+            return results
+
+        service.faults |= {("before", number): JobFailed("full"), ("fetch", number - 1): fetched}
+
+    full_at(2)
+    full_at(4)
+    assert_whole(run(service), service)
+    assert service.shots_paid == PLAN.total_shots
+
+
+def test_nothing_more_is_sent_after_a_refusal_if_a_job_was_cancelled(service):
+    def cancelled(_):
+        del service.faults["before", 2]
+        raise JobFailed("cancelled")
+
+    service.faults = {("before", 2): JobFailed("full"), ("fetch", 1): cancelled}
+    with pytest.raises(st.IncompleteRunError, match=r"cancelled.*refused: full"):
+        run(service)
+    assert len(service.jobs) == 2
+
+
+def test_a_job_that_was_thought_lost_and_is_still_queued_is_not_replaced(service):
+    service.faults["fetch", 0] = JobFailed("not in this account")
+    with pytest.raises(st.IncompleteRunError):
+        run(service)
+    service.faults, service.ready = {}, False
+    assert run(service, resubmit=True, wait=False).missing_settings == [0, 1]
+    assert_whole(run(service), service)
+    assert service.shots_paid == PLAN.total_shots
+
+
 @pytest.mark.parametrize("step", ["before", "after"])
 def test_a_broken_submission_is_traced_by_its_tag(service, step):
     service.faults = {(step, 1): TimeoutError(), ("find", None): ConnectionError()}
@@ -255,12 +290,36 @@ def test_tomography_goes_on_with_the_plan_that_it_began_with(service):
 
 def test_the_bit_order_check_stops_a_mirrored_backend_before_the_plan_is_paid(tmp_path):
     service = Service(tmp_path, Limits())
-    service.faults["fetch", 0] = lambda rs: [{k[::-1]: n for k, n in r.items()} for r in rs]
+    service.faults["fetch", 0] = mirrored
     for asked in (True, False):
         with pytest.raises(st.TomographyError, match="bits are reversed"):
             st.run(st.pauli_plan(3), Flips(3), service, journal="run", check_bit_order=asked)
     assert len(service.jobs) == 1
     assert_whole(run(service, journal="sound", check_bit_order=True), service)
+
+
+def mirrored(results):
+    return [{key[::-1]: n for key, n in counts.items()} for counts in results]
+
+
+def test_not_waiting_for_the_bit_order_check_says_that_the_plan_is_not_sent(service):
+    service.ready = False
+    with pytest.warns(st.TomographyWarning, match="plan has not been sent"):
+        run(service, check_bit_order=True, wait=False)
+    assert len(service.jobs) == 1
+    service.ready = True
+    assert_whole(run(service, check_bit_order=True, wait=False), service)
+
+
+def test_a_bit_order_check_that_ends_with_the_plan_is_still_read(service):
+    service.ready = False
+    with pytest.warns(st.TomographyWarning):
+        run(service, check_bit_order=True, wait=False)
+    service.faults = {("fetch", number): mirrored for number in range(6)}
+    for _ in range(2):
+        with pytest.raises(st.TomographyError, match="bits are reversed") as caught:
+            run(service)
+        assert caught.value.data.total_shots == PLAN.total_shots
 
 
 def test_the_bit_order_check_sees_a_swap_that_is_no_mirror(tmp_path):
@@ -335,6 +394,30 @@ def in_a_child(work):
 
 
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+
+
+@forks
+@pytest.mark.parametrize("event", ["submitting", "submitted", "done"])
+def test_a_disk_that_fills_up_loses_nothing(tmp_path, event):
+    import resource
+
+    (tmp_path / "trial").mkdir()
+    run(Service(tmp_path / "trial"), journal="trial/run")
+    room = Path("trial/run/journal.jsonl").read_text().rindex(f'{{"event":"{event}"') + 20
+    service = Service(tmp_path)
+
+    def fill():
+        warnings.filterwarnings("ignore", "The dataset was not saved")
+        limit = (room, resource.RLIM_INFINITY)
+        service.pause = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)
+        with pytest.raises(st.TomographyError, match="could not be written") as caught:
+            run(service)
+        if event == "done":
+            assert_whole(caught.value.data, service)
+
+    assert os.waitpid(in_a_child(fill), 0)[1] == 0
+    assert_whole(run(service), service)
+    assert service.shots_paid == PLAN.total_shots
 
 
 @forks

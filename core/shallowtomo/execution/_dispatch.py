@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 from collections.abc import Sequence
 
 from shallowtomo._errors import InputError, TomographyError, warn
@@ -36,15 +37,12 @@ class Dispatcher:
             has_ids = type(program.runner).submit is not Runner.submit
             self._queue = program if has_ids else None
 
-    def tag(self, number: int) -> str:
-        return f"st-{self._run_id}-{number:06d}"
-
     def recover(self, *, resubmit: bool, wait: bool) -> None:
         """Trace the jobs that a kill left unconfirmed, and free what may be run again."""
         for job in self._ledger.jobs:
             if self._queue and job.state == "submitting" and not job.released:
                 try:
-                    job_id = self._queue.runner.find(self.tag(job.number))
+                    job_id = self._queue.runner.find(job.tag)
                 except NotImplementedError:
                     pass
                 except Exception as error:  # The service may know next time, so the job is kept.
@@ -58,26 +56,41 @@ class Dispatcher:
                     continue
             if self._queue and job.state == "failed" and job.id and not job.released:
                 # Asking again is free, and the verdict may have come from the wrong account.
-                self._fetch(self._queue.runner, job, wait=wait)
+                runner = self._queue.runner
+                is_pending = self._fetch(runner, job, wait=wait)
+                if is_pending and type(runner).finished is not Runner.finished:
+                    self._ledger.submitted(job, job.id)
             if job.is_lost and (resubmit or not self._paid):
                 self._ledger.release(job)
 
     def complete(self, wanted: Batch, *, wait: bool) -> None:
         """Run whatever is wanted and neither counted nor possibly paid for."""
+        limits = self._program.device.limits
         missing = self._ledger.shortfall(wanted, trusting=True)
-        fresh = batches(missing, self._program.device.limits)
+        fresh = batches(missing, limits)
         self._warn_of_padding(missing, fresh)
         if self._queue is None:
             self._run_all(fresh)
             return
         settings = {piece.setting for piece in wanted}
         again = [job for job in self._unsent if job.pieces[0].setting in settings]
-        self._submit_all(self._queue, again, fresh)
+        while True:
+            refused = self._submit_all(self._queue, again, fresh)
+            gathered = self._gather(self._queue.runner, wait=wait)
+            # A refusal is free, and a queue that was full has room once our jobs have left it.
+            if not (refused and wait and gathered):
+                return
+            again = [job for job in again if job.state == "submitting"]
+            fresh = batches(self._ledger.shortfall(wanted, trusting=True), limits)
+
+    def _gather(self, runner: Runner, *, wait: bool) -> bool:
+        """Fetch the pending jobs. True if there were some, and all gave all their counts."""
         waiting = [job for job in self._ledger.jobs if job.state == "submitted"]
         with progress(f"Waiting for {self._program.device.name}", len(waiting)) as advance:
             for job in waiting:
-                self._fetch(self._queue.runner, job, wait=wait)
+                self._fetch(runner, job, wait=wait)
                 advance(1)
+        return bool(waiting) and all(job.state == "done" and not job.is_lost for job in waiting)
 
     def _run_all(self, jobs: Sequence[Batch]) -> None:
         # Seeds go by the jobs done, so a run that was interrupted samples as an unbroken one does.
@@ -105,26 +118,31 @@ class Dispatcher:
         return self._record(job, outcomes)
 
     def _open(self, pieces: Batch) -> Job:
-        return self._ledger.open(pieces, self.tag(len(self._ledger.jobs)))
+        # A service answers a tag that it knows with the job that has it. Two copies of a journal
+        # can give one number to different circuits, so the tag depends on the circuits too.
+        digest = hashlib.sha256(json.dumps([self._run_id, pieces]).encode()).hexdigest()
+        tag = f"st-{self._run_id[:7]}{digest[:7]}-{len(self._ledger.jobs):06d}"
+        return self._ledger.open(pieces, tag)
 
-    def _submit_all(self, program: CircuitProgram, again: list[Job], fresh: list[Batch]) -> None:
-        """Stops at the first job that cannot be sent, as the others would fare no better."""
+    def _submit_all(self, program: CircuitProgram, again: list[Job], fresh: list[Batch]) -> bool:
+        """Stops at the first job that cannot be sent, and says whether the service refused it."""
         try:  # A circuit that cannot be built must stop the run before anything is paid for.
             built = [program.circuits(pieces) for pieces in [job.pieces for job in again] + fresh]
         except InputError as error:
             self.errors.append(error)
-            return
+            return False
         jobs = itertools.chain(again, map(self._open, fresh))
         with progress(f"Submitting to {program.device.name}", len(built)) as advance:
             for circuits, job in zip(built, jobs, strict=False):
                 if not self._submit(program.runner, job, circuits):
-                    return
+                    return job.state == "refused"
                 advance(1)
+        return False
 
     def _submit(self, runner: Runner, job: Job, circuits: Sequence[object]) -> bool:
         shots = [piece.shots for piece in job.pieces]
         try:
-            job_id = runner.submit(circuits, shots, self.tag(job.number))
+            job_id = runner.submit(circuits, shots, job.tag)
         except JobFailed as error:
             self.errors.append(error)
             self._ledger.close(job, "refused", explain(error))
@@ -135,11 +153,12 @@ class Dispatcher:
         self._ledger.submitted(job, str(job_id))
         return True
 
-    def _fetch(self, runner: Runner, job: Job, *, wait: bool) -> None:
+    def _fetch(self, runner: Runner, job: Job, *, wait: bool) -> bool:
+        """True if the job has not ended and was not waited for."""
         assert job.id is not None
         try:
             if not (wait or runner.finished(job.id)):
-                return
+                return True
             outcomes = runner.fetch(job.id)
         except JobFailed as error:
             self.errors.append(error)
@@ -149,6 +168,7 @@ class Dispatcher:
             self._note(job, error)
         else:
             self._record(job, outcomes)
+        return False
 
     def _record(self, job: Job, outcomes: Sequence[Outcomes]) -> bool:
         width = self._program.plan.num_qubits

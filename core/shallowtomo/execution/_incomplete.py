@@ -52,10 +52,10 @@ def incomplete(
     return IncompleteRunError(" ".join(sentences), data, missing)
 
 
-def trouble(job: Job, tag: str) -> str:
+def trouble(job: Job) -> str:
     name = f"Job {job.number}" + (f" ({job.id})" if job.id else "")
     fate = {
-        "submitting": f"may have reached the service, under the tag {tag}",
+        "submitting": f"may have reached the service, under the tag {job.tag}",
         "submitted": "could not be fetched",
         "refused": "was refused",
         "failed": "failed",

@@ -6,7 +6,7 @@ docs/hardware.md specifies the format.
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -114,24 +114,30 @@ def open_journal(folder: Path) -> Iterator[Journal]:
     import filelock
 
     lock = filelock.FileLock(folder / _LOCK, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _require_ours(folder, [PLAN, DATA])
-        lock.acquire()
-    except filelock.Timeout:
-        raise TomographyError(
-            f"The journal {folder} is in use by another run. Wait for that one or stop it: "
-            "two would submit the same jobs."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"journal must be a folder that can be written, got {folder} ({error.strerror})."
-        ) from error
-    try:
-        with (folder / LOG).open("a+b") as file:
-            yield Journal(folder, file)
-    finally:
-        lock.release()
+    with ExitStack() as held:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            _require_ours(folder, [PLAN, DATA])
+            held.enter_context(lock)
+            file = (folder / LOG).open("a+b")
+            held.callback(_close, file)
+            journal = Journal(folder, file)
+        except filelock.Timeout:
+            raise TomographyError(
+                f"The journal {folder} is in use by another run. Wait for that one or stop it: "
+                "two would submit the same jobs."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"journal must be a folder that can be written, got {folder} ({error.strerror})."
+            ) from error
+        yield journal
+
+
+def _close(file: BinaryIO) -> None:
+    """Every line is flushed as it is written, so only a write that has already failed can fail."""
+    with suppress(OSError):
+        file.close()
 
 
 def _require_ours(folder: Path, names: Sequence[str]) -> None:

@@ -26,6 +26,7 @@ class Job:
 
     number: int
     pieces: Batch
+    tag: str
     state: State = "submitting"
     id: str | None = None
     reason: str = ""
@@ -59,14 +60,14 @@ class Ledger:
                     raise journal.damage(line, str(error)) from error
 
     def open(self, pieces: Batch, tag: str) -> Job:
-        job = Job(len(self.jobs), pieces)
+        job = Job(len(self.jobs), pieces, tag)
         self._write(job, "submitting", tag=tag, circuits=pieces)
         self.jobs.append(job)
         return job
 
     def submitted(self, job: Job, job_id: str) -> None:
         self._write(job, "submitted", id=job_id)
-        job.state, job.id = "submitted", job_id
+        job.state, job.id, job.reason = "submitted", job_id, ""
 
     def close(self, job: Job, state: Literal["refused", "failed"], reason: str) -> None:
         self._write(job, state, reason=reason)
@@ -106,7 +107,7 @@ class Ledger:
         event, number = record.get("event"), json_field(record, "job", int)
         if event == "submitting" and number == len(self.jobs):
             pieces = [self._piece(*pair) for pair in json_field(record, "circuits", list)]
-            self.jobs.append(Job(number, pieces))
+            self.jobs.append(Job(number, pieces, json_field(record, "tag", str)))
             return
         if not 0 <= number < len(self.jobs):
             raise InputError(f"It names job {number}, which no earlier line began.")
@@ -116,7 +117,7 @@ class Ledger:
         elif job.state == "done":
             raise InputError(f"Job {number} was already done.")
         elif event == "submitted":
-            job.state, job.id = "submitted", json_field(record, "id", str)
+            job.state, job.id, job.reason = "submitted", json_field(record, "id", str), ""
         elif event in ("refused", "failed"):
             job.state, job.reason = event, json_field(record, "reason", str)
         elif event == "done" and len(json_field(record, "counts", list)) == len(job.pieces):

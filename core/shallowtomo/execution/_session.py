@@ -29,6 +29,7 @@ from shallowtomo.hooks._preparations import listed
 from shallowtomo.plans._stored import plan_fingerprint, save_plan
 
 _DEFAULT_FOLDER = "shallowtomo-runs"
+_CALLED = {"qubits": "choice of qubits", "device": "device, or other options for it"}
 
 
 def require_flag(name: str, value: object) -> None:
@@ -113,10 +114,17 @@ class _Session:
             self._dispatcher.recover(resubmit=options.resubmit, wait=options.wait)
             if self._bit_order_is_settled():
                 self._dispatcher.complete(program.wanted, wait=options.wait)
+                if self._paid:  # The check of an earlier call may have ended only now.
+                    self._verify_bit_order()
         except KeyboardInterrupt as interrupt:
             if folder:
                 interrupt.add_note(f"Repeat the call to go on from the journal {folder}.")
                 self._dataset()
+            raise
+        except TomographyError as error:
+            if self._paid and any(setting >= 0 for setting, _ in ledger.counted()):
+                error.data = self._dataset()  # type: ignore[attr-defined]
+                error.add_note("What was counted is in this error's .data.")
             raise
         data = self._dataset()
         self._raise_if_incomplete(data)
@@ -129,8 +137,20 @@ class _Session:
             self._dispatcher.complete(pieces, wait=self._options.wait)
         elif not self._ledger.jobs:
             return True
-        _bit_order.verify(self._ledger.counted(), width, self._program.device.name)
-        return not self._ledger.shortfall(pieces, trusting=False)
+        self._verify_bit_order()
+        if not self._ledger.shortfall(pieces, trusting=False):
+            return True
+        is_queued = not self._options.wait and not self._dispatcher.errors
+        if is_queued and self._ledger.shortfall(self._program.wanted, trusting=True):
+            warn(
+                f"The plan has not been sent: the bit-order check on {self._program.device.name} "
+                "must end first. Repeat the call then."
+            )
+        return False
+
+    def _verify_bit_order(self) -> None:
+        program = self._program
+        _bit_order.verify(self._ledger.counted(), program.plan.num_qubits, program.device.name)
 
     def _entropy(self) -> int | None:
         """Other runs with the same seed get other streams: shared noise would bias overlaps."""
@@ -209,7 +229,7 @@ class _Session:
             try:
                 data.save(self._journal.folder / _journal.DATA)
             except (TomographyError, OSError) as error:
-                warn(f"The counts are journalled, but their copy was not saved: {error}")
+                warn(f"The dataset was not saved beside the journal: {error}")
         return data
 
     def _raise_if_incomplete(self, data: Dataset) -> None:
@@ -224,7 +244,7 @@ class _Session:
         if not at_stake and errors and isinstance(errors[0], InputError | LimitError):
             raise errors[0]
         troubles = [
-            trouble(job, self._dispatcher.tag(job.number))
+            trouble(job)
             for job in jobs
             if job.is_lost
             or (job.state == "submitted" and job.reason)
@@ -240,7 +260,7 @@ def _require_same(folder: Path, header: Mapping[str, Any], ours: Mapping[str, An
         if header.get(key) != value:
             hashed = key in ("plan", "preparation", "device")
             detail = "" if hashed else f" ({show(header.get(key))}, not {show(value)})"
-            what = "choice of qubits" if key == "qubits" else key
+            what = _CALLED.get(key, key)
             hint = f" Its own plan is in {folder / _journal.PLAN}." if key == "plan" else ""
             raise InputError(
                 f"The journal {folder} belongs to a run with another {what}{detail}. Repeat that "
