@@ -30,7 +30,10 @@ def _stored(kind):
 
 
 class Cloud:
-    """`answers` holds the HTTP status of the coming submissions. After a 5xx the job exists."""
+    """`answers` holds the HTTP status of the coming submissions. After a 5xx the job exists.
+
+    A number in the place of a job's result is the status with which that is withheld.
+    """
 
     def __init__(self, monkeypatch):
         self.jobs = []
@@ -74,6 +77,8 @@ class Cloud:
                 return 200, {"state": True, "status": "active"}
             case "GET", ["instances", "usage"]:
                 return 200, {}
+            case _, ["sessions", *_]:
+                return 200, {"id": "session"}
             case "POST", ["jobs"]:
                 status = self.answers.pop(0) if self.answers else 200
                 if not 400 <= status < 500:
@@ -85,7 +90,8 @@ class Cloud:
             case "GET", ["jobs", number]:
                 return (404, {}) if self.hidden else (200, self._details(int(number)))
             case "GET", ["jobs", number, "results"]:
-                return 200, self.jobs[int(number)]["result"]
+                result = self.jobs[int(number)]["result"]
+                return (result, "") if isinstance(result, int) else (200, result)
         raise AssertionError(f"The SDK asked for {method} {path}.")
 
     def _details(self, number):

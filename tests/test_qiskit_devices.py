@@ -16,7 +16,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import SamplerV2, fake_provider, server_side
+from qiskit_ibm_runtime import Batch, SamplerV2, Session, fake_provider, server_side
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 import shallowtomo as st
@@ -253,6 +253,35 @@ def test_the_users_sampler_keeps_its_options(cloud, entry):
     assert [job["tags"][0] for job in cloud.jobs] == ["mine", "mine"]
 
 
+@pytest.mark.parametrize("entry", [SamplerV2, legacy_sampler])
+def test_a_sampler_with_other_physics_is_another_device(cloud, entry):
+    plan, backend = st.pauli_plan(1, shots=10), cloud.backend()
+    cloud.states = {0: "Queued", 1: "Queued"}
+    journal = st.run(plan, None, backend, wait=False).provenance["journal"]
+    sampler = entry(backend)
+    sampler.options.max_execution_time = 60
+    st.run(plan, None, sampler, wait=False)
+    assert len(cloud.jobs) == 1
+    sampler.options.execution.rep_delay = 4e-4
+    st.run(plan, None, sampler, wait=False)
+    assert len(cloud.jobs) == 2
+    with pytest.raises(st.TomographyError, match="other options"):
+        st.run(plan, None, sampler, journal=journal)
+
+
+@pytest.mark.parametrize("kind", [Session, Batch])
+def test_the_jobs_of_a_session_are_collected_after_it_has_closed(cloud, kind):
+    plan, backend = st.pauli_plan(1, shots=10), cloud.backend()
+    cloud.states[0] = "Queued"
+    with kind(backend) as session:
+        st.run(plan, None, session, wait=False)
+    cloud.states = {}
+    assert st.run(plan, None, backend).total_shots == 30
+    with pytest.raises(st.IncompleteRunError, match="refused: its Session or Batch is closed"):
+        st.run(plan, None, session, seed=1)
+    assert [job["session_id"] for job in cloud.jobs] == ["session"]
+
+
 def test_the_sdk_does_not_repeat_a_submission_and_the_job_is_found_by_its_tag(cloud):
     cloud.answers = [502]
     with pytest.raises(st.IncompleteRunError, match="may have reached"):
@@ -304,6 +333,28 @@ def test_a_job_that_ibm_does_not_show_is_collected_once_it_does(cloud):
     assert len(cloud.jobs) == 1
 
 
+@pytest.mark.parametrize(
+    ("state", "status"), [("Completed", 204), ("Completed", 404), ("Failed", 404)]
+)
+def test_an_ibm_job_whose_result_is_gone_can_be_replaced(cloud, state, status):
+    plan, backend = st.pauli_plan(1, shots=10), cloud.backend()
+    cloud.states[0] = "Queued"
+    st.run(plan, None, backend, wait=False)
+    cloud.states[0], cloud.jobs[0]["result"] = state, status
+    with pytest.raises(st.IncompleteRunError, match=r"failed.*resubmit"):
+        st.run(plan, None, backend, wait=False)
+    assert st.run(plan, None, backend, resubmit=True).total_shots == 30
+
+
+@pytest.mark.parametrize("entry", [SamplerV2, legacy_sampler])
+def test_a_sampler_that_would_return_no_bits_is_refused_before_it_is_paid(cloud, entry):
+    sampler = entry(cloud.backend())
+    sampler.options.execution.meas_type = "kerneled"
+    with pytest.raises(st.TomographyError, match="classified"):
+        st.run(PAIR, None, sampler)
+    assert not cloud.jobs
+
+
 def test_ibms_cap_on_executions(cloud):
     report = st.dry_run(st.pauli_plan(2, shots=3_000_000), None, cloud.backend())
     assert (report.jobs, report.shots, report.cost, cloud.jobs) == (3, 27_000_000, None, [])
@@ -331,6 +382,19 @@ class Provider(BackendV2):
         job = AerSimulator().run(circuits, shots=shots, seed_simulator=10**6 * len(self.jobs))
         self.jobs[job.job_id()] = job
         return job
+
+
+def test_another_providers_job_that_failed_with_an_empty_result_can_be_replaced():
+    class Failing(Provider):
+        def run(self, circuits, shots):
+            job = super().run(circuits, shots)
+            job.result().results, job.result().success = [], False
+            return job
+
+    plan = st.pauli_plan(1, shots=100)
+    with pytest.raises(st.IncompleteRunError, match=r"failed.*resubmit"):
+        st.run(plan, None, Failing({}))
+    assert st.run(plan, None, Provider({}), resubmit=True).total_shots == 300
 
 
 def test_another_providers_limits_are_met_and_its_run_is_journalled():

@@ -1,15 +1,19 @@
 """Jobs on IBM Quantum, and on any other provider's backend or sampler."""
 
 import copy
+import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from shallowtomo.hooks import JobFailed, Outcomes
+from qiskit.result import Result
+
+from shallowtomo.hooks import InputError, JobFailed, Outcomes
 from shallowtomo_qiskit._results import outcomes
 from shallowtomo_qiskit._runner import Machine, QiskitRunner
 
 _FAILED = ("ERROR", "CANCELLED")
+_PHYSICAL_OPTIONS = ("dynamical_decoupling", "execution", "twirling")
 
 
 class ProviderRunner(QiskitRunner):
@@ -33,15 +37,25 @@ class ProviderRunner(QiskitRunner):
         except Exception as error:
             if _status(job) in _FAILED:
                 raise JobFailed(f"{_status(job)}: {error}") from error
+            if _http_status(error) == 404:
+                raise JobFailed(f"the service no longer has it: {error}") from error
             raise
         if result is None:
-            raise ConnectionError("The service returned no result.")
+            raise JobFailed(f"{_status(job)}, but the service holds no result for it")
+        if isinstance(result, Result) and not (result.success or result.results):
+            raise JobFailed(str(result.status or _status(job)))
         return outcomes(result)
 
     def finished(self, job_id: str) -> bool:
-        if job_id in self._jobs and not self._can_attach():
-            self._jobs[job_id].result()  # Nothing could fetch it once this process has ended.
-        return _status(self._job(job_id)) in ("DONE", *_FAILED)
+        if not self._can_attach():
+            return True  # It is waited for, as nothing could fetch it once this process has ended.
+        job = self._job(job_id)
+        try:
+            return _status(job) in ("DONE", *_FAILED)
+        except Exception as error:  # IBM's SDK asks for a failed job's result too.
+            if _http_status(error) == 404:
+                return True
+            raise
 
     def _job(self, job_id: str) -> Any:
         if job_id not in self._jobs:
@@ -68,6 +82,16 @@ def _status(job: Any) -> str:
 class RuntimeRunner(ProviderRunner):
     """IBM Quantum, through a Runtime sampler whose own options are kept."""
 
+    def __init__(self, machine: Machine, entry: Any, backend: Any) -> None:
+        device = dataclasses.replace(machine.device, identity=_physics(entry.options, backend))
+        super().__init__(dataclasses.replace(machine, device=device), entry, backend)
+        kind = getattr(entry.options.execution, "meas_type", None)
+        if isinstance(kind, str) and kind != "classified":
+            raise InputError(
+                f"The sampler's options.execution.meas_type is {kind!r}, so it would return no "
+                'bits. Set it to "classified".'
+            )
+
     def find(self, tag: str) -> str | None:
         instance = getattr(self._backend, "_instance", None)
         jobs = self._backend.service.jobs(job_tags=[tag], instance=instance)
@@ -76,6 +100,8 @@ class RuntimeRunner(ProviderRunner):
     def _send(self, circuits: list[Any], shots: int, tag: str) -> Any:
         from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
+        if not getattr(self._entry.mode, "_active", True):
+            raise JobFailed("its Session or Batch is closed. Give a new one, or the backend itself")
         sampler = copy.copy(self._entry)
         options = copy.deepcopy(sampler.options)
         options.environment.job_tags = [*(options.environment.job_tags or ()), tag]
@@ -102,14 +128,33 @@ class RuntimeRunner(ProviderRunner):
             ) from None
 
 
-def _was_turned_down(error: BaseException | None) -> bool:
+def _physics(options: Any, backend: Any) -> str:
+    """The options that change what is measured, where they are not the defaults."""
+    defaults = type(options)()
+    changed = [
+        f"{group}.{name}={value}"
+        for group in _PHYSICAL_OPTIONS
+        for name, value in vars(getattr(options, group)).items()
+        if value != getattr(getattr(defaults, group), name, None)
+    ]
+    if calibration := getattr(backend, "calibration_id", None):
+        changed.append(f"calibration_id={calibration}")
+    return " ".join(sorted(changed))
+
+
+def _was_turned_down(error: BaseException) -> bool:
     """Whether the service answered with a client error, after which no job exists."""
+    status = _http_status(error)
+    return 400 <= status < 500 and status != 408
+
+
+def _http_status(error: BaseException | None) -> int:
     while error is not None:
         status = getattr(getattr(error, "response", error), "status_code", None)
         if isinstance(status, int):
-            return 400 <= status < 500 and status != 408
+            return status
         error = error.__context__
-    return False
+    return 0
 
 
 @contextmanager
