@@ -119,6 +119,7 @@ class Service:
 
     def __init__(self):
         self.programs, self.jobs, self.mishaps, self.fates = {}, {}, [], {}
+        self.configs = {}
 
     def processor(self):
         client = engine_client.EngineClient(verbose=False)
@@ -132,6 +133,23 @@ class Service:
         key = quantum.DeviceConfigKey(run="today", config_alias="default")
         return quantum.QuantumProcessor(
             device_spec=util.pack_any(specification), default_device_config_key=key
+        )
+
+    async def get_quantum_processor_config(self, request):
+        """`configs` holds the qubits that each offers, with their readout errors."""
+        errors = self.configs.get(request.name.partition("/w/")[2])
+        if errors is None:
+            raise exceptions.NotFound("no configuration")
+        whole = noiseless("rainbow").get_device().metadata
+        device = cirq_google.GridDevice._from_device_information(
+            qubit_pairs=[tuple(pair) for pair in whole.qubit_pairs if pair <= set(errors)],
+            gateset=whole.gateset,
+        )
+        metrics = {"single_qubit_p00_error": {(qubit,): [e] for qubit, e in errors.items()}}
+        return quantum.QuantumProcessorConfig(
+            name=request.name,
+            device_specification=util.pack_any(device.to_proto()),
+            characterization=util.pack_any(cirq_google.Calibration(metrics=metrics).to_proto()),
         )
 
     async def get_quantum_calibration(self, request):
@@ -162,6 +180,8 @@ class Service:
         if request.name not in self.jobs:
             raise exceptions.NotFound("job")
         state = self.fates.get(list(self.jobs).index(request.name), "SUCCESS")
+        if state == "DELETED":
+            raise exceptions.NotFound("job")
         return quantum.QuantumJob(name=request.name, execution_status={"state": state})
 
     async def get_quantum_result(self, request):
@@ -209,12 +229,27 @@ def test_submit_today_and_collect_tomorrow(service):
     assert len(service.jobs) == 3
 
 
-@pytest.mark.parametrize("fate", ["FAILURE", "CANCELLED"])
+@pytest.mark.parametrize(
+    ("path", "options"),
+    [
+        ("configAutomationRuns/today/configs/default", {}),
+        ("configAutomationRuns/r/configs/row", {"run_name": "r", "device_config_name": "row"}),
+        ("configSnapshots/s/configs/row", {"snapshot_id": "s", "device_config_name": "row"}),
+    ],
+)
+def test_qubits_are_chosen_among_those_of_the_samplers_configuration(service, path, options):
+    row = [cirq.GridQubit(5, column) for column in (2, 3, 4)]
+    service.configs[path] = dict(zip(row, (0.05, 0.02, 0.01), strict=True))
+    sampler = cirq_google.ProcessorSampler(processor=service.processor(), **options)
+    assert set(measured(st.circuits(st.pauli_plan(2), None, sampler)[0])) == set(row[1:])
+
+
+@pytest.mark.parametrize("fate", ["FAILURE", "CANCELLED", "DELETED"])
 def test_a_failed_job_is_run_again_only_on_request(service, fate):
     service.fates = {0: fate}
-    for _ in range(2):
+    for wait in (False, True):
         with pytest.raises(st.IncompleteRunError, match="failed") as caught:
-            st.run(PLAN, ONE, service.processor())
+            st.run(PLAN, ONE, service.processor(), wait=wait)
         assert (shots(caught.value.data), len(service.jobs)) == ([0, 20, 20], 3)
     assert shots(st.run(PLAN, ONE, service.processor(), resubmit=True)) == [20] * 3
 

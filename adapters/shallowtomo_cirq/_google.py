@@ -50,7 +50,10 @@ class ProcessorRunner(CirqRunner):
     def __init__(self, sampler: Any, identity: str, *, remote: bool, max_circuits: int) -> None:
         self._sampler = sampler
         self._processor = sampler.processor
-        self._hardware = self._processor.get_device()
+        configuration = self._configuration()
+        self._hardware = (
+            configuration.effective_device if configuration else self._processor.get_device()
+        )
         name = self._processor.processor_id
         device = Device(
             name=name,
@@ -65,8 +68,9 @@ class ProcessorRunner(CirqRunner):
             couplers = sorted(tuple(sorted(pair)) for pair in metadata.nx_graph.edges)
             if couplers:
                 self._entangler = self._first_entangler(*couplers[0])
+            calibration = configuration and configuration.calibration
             qubit_errors, coupler_errors = _errors(
-                self._processor.get_current_calibration() or {}, self._entangler
+                calibration or self._processor.get_current_calibration() or {}, self._entangler
             )
             device = dataclasses.replace(
                 device,
@@ -77,6 +81,10 @@ class ProcessorRunner(CirqRunner):
                 coupler_errors=coupler_errors,
             )
         super().__init__(device)
+
+    def _configuration(self) -> Any:
+        """What the sampler's jobs run under. It may offer only some of the qubits."""
+        return None
 
     def _first_entangler(self, a: Any, b: Any) -> str:
         for name, gate in _ENTANGLERS.items():
@@ -190,6 +198,17 @@ class EngineRunner(ProcessorRunner):
             sampler, identity, remote=True, max_circuits=getattr(sampler, "_jobs_per_batch", 1)
         )
 
+    def _configuration(self) -> Any:
+        sampler, revision = self._sampler, None
+        if sampler.snapshot_id:
+            revision = cirq_google.Snapshot(sampler.snapshot_id)
+        elif sampler.run_name:
+            revision = cirq_google.Run(sampler.run_name)
+        try:
+            return self._processor.get_config(revision, sampler.device_config_name)
+        except engine.EngineException:  # It may be withheld, and then the processor's own serves.
+            return None
+
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
         processor = self._processor
         if isinstance(processor, engine.EngineProcessor):
@@ -216,22 +235,29 @@ class EngineRunner(ProcessorRunner):
     def _job(self, job_id: str) -> Any:
         return self._processor.engine().get_program(job_id).get_job(job_id)
 
-    def find(self, tag: str) -> str | None:
+    def _state(self, job_id: str) -> str | None:
+        """None if the Engine has no such job."""
         try:
-            self._job(tag).execution_status()
+            return str(self._job(job_id).execution_status().name)
         except engine.EngineException as error:
             if error.code != HTTPStatus.NOT_FOUND:
                 raise
             return None
-        return tag
+
+    def find(self, tag: str) -> str | None:
+        return None if self._state(tag) is None else tag
 
     def finished(self, job_id: str) -> bool:
-        return self._job(job_id).execution_status().name in ("SUCCESS", "FAILURE", "CANCELLED")
+        return self._state(job_id) in ("SUCCESS", "FAILURE", "CANCELLED", None)
 
     def fetch(self, job_id: str) -> Sequence[Outcomes]:
         job = self._job(job_id)
         try:
             results = job.results()
+        except engine.EngineException as error:
+            if error.code == HTTPStatus.NOT_FOUND:
+                raise JobFailed(f"the Engine no longer has it: {error}") from error
+            raise
         except RuntimeError as error:
             if job.execution_status().name in ("FAILURE", "CANCELLED"):
                 raise JobFailed(str(error)) from error
