@@ -3,6 +3,7 @@
 import io
 import itertools
 import json
+import re
 from urllib.parse import unquote, urlsplit
 
 import boto3
@@ -83,8 +84,27 @@ def description(natives=("rx", "rz", "cz", "barrier"), shots=(10, 5000), program
     )
 
 
+def measuring_all(text, native):
+    """The same device, fully connected, refusing a partial measurement as SV1 does."""
+    device = json.loads(text)
+    device["action"]["braket.ir.openqasm.program"]["requiresAllQubitsMeasurement"] = True
+    device["paradigm"]["connectivity"] = {"fullyConnected": True, "connectivityGraph": {}}
+    if not native:
+        device["paradigm"]["nativeGateSet"] = []
+    return json.dumps(device)
+
+
 def emulator(text):
     return LocalEmulator.from_device_properties(BraketSchemaBase.parse_raw_schema(text))
+
+
+def _measures_all(action):
+    for program in action.get("programs", [action]):
+        gates, _, readout = program["source"].partition("measure")
+        used, read = (set(re.findall(r"(?:\$|q\[)(\d+)", part)) for part in (gates, readout))
+        if not used == read == set(map(str, range(len(used)))):
+            return False
+    return True
 
 
 class Killed(BaseException):
@@ -102,7 +122,9 @@ class Service:
         self.text = text
         self.tasks, self.files, self.mishaps, self.fates = [], {}, [], {}
         self._probabilities = probabilities
-        self._emulator = emulator(text)
+        action = json.loads(text)["action"]["braket.ir.openqasm.program"]
+        self._measures_all = action.get("requiresAllQubitsMeasurement")
+        self._emulator = None if self._measures_all else emulator(text)
 
     def session(self):
         core = botocore.session.Session()
@@ -133,6 +155,8 @@ class Service:
         mishap = self.mishaps.pop(0) if self.mishaps else None
         if mishap == "refused":
             return 400, {"message": "Spending limit"}, {"x-amzn-errortype": "ValidationException"}
+        if self._measures_all and not _measures_all(json.loads(body["action"])):
+            return 400, {"message": "Measure all"}, {"x-amzn-errortype": "ValidationException"}
         if mishap == "killed before":
             raise Killed
         tokens = [task["clientToken"] for task in self.tasks]
@@ -152,11 +176,14 @@ class Service:
     def _GetQuantumTask(self, path, body):
         number = int(path.rpartition("/")[2])
         fate = self.fates.get(number, "COMPLETED")
+        if fate == "EXPIRED":
+            return 404, {"message": "Not found"}, {"x-amzn-errortype": "ResourceNotFoundException"}
         place = {"outputS3Bucket": "amazon-braket-results", "outputS3Directory": f"tasks/{number}"}
         status = {"PARTLY FAILED": "FAILED", "PARTLY CANCELLED": "CANCELLED"}.get(fate, fate)
         state = {"quantumTaskArn": self._arn(number), "status": status, "failureReason": "Too warm"}
         kind = json.loads(self.tasks[number]["action"])["braketSchemaHeader"]["name"]
-        return 200, {**state, **place, "actionMetadata": {"actionType": kind}}, {}
+        labels = {"actionMetadata": {"actionType": kind}, "tags": self.tasks[number].get("tags")}
+        return 200, {**state, **place, **labels}, {}
 
     def _SearchQuantumTasks(self, path, body):
         """One task to a page."""
@@ -231,7 +258,8 @@ class Service:
 
     def _measure(self, source, shots):
         """The columns come sorted by qubit, not in the order in which the program measured."""
-        self._emulator.validate(Circuit.from_ir(source))
+        if self._emulator:
+            self._emulator.validate(Circuit.from_ir(source))
         bare = source.replace("#pragma braket verbatim\nbox{", "").replace("}", "")
         result = LocalSimulator().run(Program(source=bare), shots=shots).result()
         qubits = sorted(result.measured_qubits)

@@ -1,13 +1,17 @@
 import json
+import shutil
 from pathlib import Path
 
 import pennylane as qml
 import pytest
 from braket.aws import AwsQuantumTask
 from braket.circuits import Circuit
+from braket.circuits.gates import H, X
+from braket.circuits.noise_model import GateCriteria, NoiseModel
+from braket.circuits.noises import BitFlip
 
 import shallowtomo as st
-from braket_service import ARN, Killed, Service, description
+from braket_service import ARN, Killed, Service, description, measuring_all
 
 SETS = {"maximumExecutables": 4, "maximumTotalShots": 1000}
 ONE = Circuit().x(0)
@@ -131,6 +135,51 @@ def test_a_refused_task_cost_nothing_so_it_is_sent_again():
     assert shots(run(service)) == [20] * 3
 
 
+def test_an_older_copy_of_a_journal_never_takes_another_circuits_task():
+    service, plan = Service(description()), st.pauli_plan(1, shots=[20, 30, 40])
+
+    def call(journal, *mishaps):
+        service.mishaps = list(mishaps)
+        return st.run(plan, ONE, service.device(), journal=journal)
+
+    with pytest.raises(st.IncompleteRunError):
+        call("run", "refused")
+    shutil.copytree("run", "copy")
+    with pytest.raises(st.IncompleteRunError):
+        call("run", "refused")
+    call("run")
+    assert shots(call("copy")) == [20, 30, 40]
+
+
+@pytest.mark.parametrize(
+    ("lost", "reason", "wait"), [("task", "no such task", False), ("file", "tasks/0", True)]
+)
+def test_a_task_or_a_result_that_has_expired_can_be_replaced(lost, reason, wait):
+    service = Service(description())
+    service.fates = {0: "QUEUED"}
+    run(service, wait=False)
+    service.fates = {0: "EXPIRED"} if lost == "task" else {}
+    service.files.clear()
+    with pytest.raises(st.IncompleteRunError, match=f"{reason}.*resubmit"):
+        run(service, wait=wait)
+    assert shots(run(service, resubmit=True, wait=wait)) == [20] * 3
+    assert len(service.tasks) == 4
+
+
+@pytest.mark.parametrize(
+    ("sets", "probabilities", "native"),
+    [(None, False, False), (None, True, True), (SETS, False, False)],
+)
+def test_a_device_that_must_measure_every_qubit(sets, probabilities, native):
+    text = description(("gpi", "gpi2", "zz"), program_sets=sets)
+    service = Service(measuring_all(text, native=native), probabilities)
+    circuit = Circuit().x(0).cnot(0, 4).i(2)
+    layout = {"layout": [4, 1]} if native else {}
+    plan = st.pauli_plan(2, shots=20)
+    data = st.run(plan, circuit, service.device(), [4, 2], wait=False, **layout)
+    assert (data.counts(8), data.total_shots) == ({"10": 20}, 180)
+
+
 def test_pennylanes_cloud_device_gets_verbatim_tasks_and_no_retries():
     service = Service(description())
     service.fates = {0: "FAILED"}
@@ -150,6 +199,22 @@ def test_pennylanes_cloud_device_gets_verbatim_tasks_and_no_retries():
     task = service.tasks[0]
     assert (task["outputS3KeyPrefix"], task["tags"]["team"]) == ("today", "blue")
     assert "verbatim" in json.loads(task["action"])["source"]
+
+
+def test_a_simulator_with_another_noise_model_is_another_device():
+    service = Service(measuring_all(description(), native=False))
+
+    def device(chance):
+        noisy = service.device()
+        noisy._noise_model = NoiseModel().add_noise(BitFlip(chance), GateCriteria([X, H]))
+        return noisy
+
+    service.mishaps = ["refused"] * 2
+    for _ in range(2):
+        with pytest.raises(st.IncompleteRunError):
+            st.run(PLAN, ONE, device(0.1), journal="run")
+    with pytest.raises(st.TomographyError, match="another device"):
+        st.run(PLAN, ONE, device(0.2), journal="run")
 
 
 def test_a_users_own_tasks_are_collected():

@@ -5,11 +5,14 @@ resubmit failed tasks. Each job here is one task, or one program set.
 """
 
 import copy
+import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from botocore.exceptions import ClientError
+from braket.circuits.measure import Measure
 from braket.program_sets import ProgramSet
 
 from shallowtomo.hooks import InputError, JobFailed, Outcomes
@@ -18,6 +21,7 @@ from shallowtomo_braket._descriptions import describe
 from shallowtomo_braket._runner import BraketRunner
 
 _TAG = "shallowtomo"
+_WIDTH_TAG = "shallowtomo-bits"
 _FINAL = ("COMPLETED", "FAILED", "CANCELLED")
 _CREATING = "provide-client-params.braket.CreateQuantumTask"
 _LONGEST_PAUSE = 10.0
@@ -27,9 +31,8 @@ class CloudRunner(BraketRunner):
     """`options` are further arguments of `AwsDevice.run`."""
 
     def __init__(self, backend: Any, options: Mapping[str, Any]) -> None:
-        super().__init__(
-            describe(backend.properties, backend.name, identity=backend.arn, remote=True)
-        )
+        identity = " ".join([backend.arn, *_physics(backend, options)])
+        super().__init__(describe(backend.properties, backend.name, identity=identity, remote=True))
         self._backend = backend
         self._options = options
         self._session = backend.aws_session
@@ -42,11 +45,16 @@ class CloudRunner(BraketRunner):
         return build
 
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
+        tags = {**(self._options.get("tags") or {}), _TAG: tag}
+        if self._description.measures_all:
+            # Our bits come first. The task says how many they are, for whichever process reads it.
+            tags[_WIDTH_TAG] = str(len(_measured_qubits(circuits[0])))
+            circuits = list(map(_measuring_all, circuits))
         if self._description.program_sets:
             work = ProgramSet(list(circuits), shots_per_executable=shots[0])
         else:
             (work,) = circuits
-        options = {**self._options, "tags": {**(self._options.get("tags") or {}), _TAG: tag}}
+        options = {**self._options, "tags": tags}
         events = self._session.braket_client.meta.events
         events.register(_CREATING, _make_idempotent)
         try:
@@ -71,29 +79,79 @@ class CloudRunner(BraketRunner):
         return None
 
     def finished(self, job_id: str) -> bool:
-        return self._session.get_quantum_task(job_id)["status"] in _FINAL
+        return self._task(job_id)["status"] in _FINAL
 
     def fetch(self, job_id: str) -> Sequence[Outcomes]:
         pause = 0.2
-        while (task := self._session.get_quantum_task(job_id))["status"] not in _FINAL:
+        while (task := self._task(job_id))["status"] not in _FINAL:
             time.sleep(pause)
             pause = min(1.5 * pause, _LONGEST_PAUSE)
+        found = self._read(task)
+        width = (task.get("tags") or {}).get(_WIDTH_TAG)
+        return found if width is None else [_leading(part, int(width)) for part in found]
+
+    def _task(self, job_id: str) -> Any:
+        try:
+            return self._session.get_quantum_task(job_id)
+        except ClientError as error:
+            if error.response.get("Error", {}).get("Code") != "ResourceNotFoundException":
+                raise
+            raise JobFailed(
+                "Braket has no such task: it has expired, or is another account's. Its "
+                "results.json may still be in S3, for st.collect"
+            ) from error
+
+    def _read(self, task: Any) -> Sequence[Outcomes]:
+        bucket, folder = task["outputS3Bucket"], task["outputS3Directory"]
 
         # The SDK's own reader of program sets opens S3 with the default credentials instead.
         def read(name: str) -> str:
-            key = f"{task['outputS3Directory']}/{name}"
-            return str(self._session.retrieve_s3_object_body(task["outputS3Bucket"], key))
+            stored = self._session.s3_client.get_object(Bucket=bucket, Key=f"{folder}/{name}")
+            return str(stored["Body"].read().decode())
 
-        if task["status"] == "COMPLETED":
-            return _results.read_documents(read("results.json"), read)
-        reason = f"{task['status']}: {task.get('failureReason') or 'no reason was given'}"
-        if self._description.program_sets:  # The circuits that ran before the end have results.
-            try:
-                return _results.read_documents(read("results.json"), read, absent=reason)
-            except ClientError as error:
-                if not _results.is_absent(error):
-                    raise
-        raise JobFailed(reason)
+        failure = None
+        if task["status"] != "COMPLETED":
+            failure = f"{task['status']}: {task.get('failureReason') or 'no reason was given'}"
+            if not self._description.program_sets:  # In a set, the circuits that ran have results.
+                raise JobFailed(failure)
+        try:
+            return _results.read_documents(read("results.json"), read, absent=failure)
+        except ClientError as error:
+            if not _results.is_absent(error):
+                raise
+            raise JobFailed(failure or f"its result is gone from s3://{bucket}/{folder}") from error
+
+
+def _physics(backend: Any, options: Mapping[str, Any]) -> Iterator[str]:
+    """What else changes the counts: error mitigation, and a simulator's noise model."""
+    parameters = dict(options.get("device_parameters") or {})
+    if parameters.get("errorMitigation"):
+        yield "errorMitigation"
+    for rule in backend._noise_model.instructions if backend._noise_model else ():
+        # A rule prints its sets of gates and qubits in an order that differs between processes.
+        yield " ".join([str(rule.noise), *sorted(re.findall(r"\w+", str(rule.criteria)))])
+
+
+def _measured_qubits(circuit: Any) -> set[Any]:
+    return {step.target[0] for step in circuit.instructions if isinstance(step.operator, Measure)}
+
+
+def _measuring_all(circuit: Any) -> Any:
+    whole = circuit.copy()
+    for qubit in sorted(set(circuit.qubits) - _measured_qubits(circuit)):
+        whole.measure(qubit)  # Given several at once, it would number their bits from 0 again.
+    return whole
+
+
+def _leading(outcomes: Outcomes, width: int) -> Outcomes:
+    if isinstance(outcomes, JobFailed):
+        return outcomes
+    if not isinstance(outcomes, Mapping):
+        return outcomes[:, :width]
+    counts: Counter[str] = Counter()
+    for key, count in outcomes.items():
+        counts[key[:width]] += count
+    return counts
 
 
 def from_pennylane(plugin: Any) -> CloudRunner:

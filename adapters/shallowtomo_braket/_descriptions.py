@@ -14,10 +14,14 @@ _PROGRAM_SET = "braket.ir.openqasm.program_set"
 
 
 class Description(NamedTuple):
+    """With `gapless`, a circuit must use every qubit from 0 to its highest."""
+
     device: Device
     gate_set: GateSet
     barriers: bool = False
     program_sets: bool = False
+    gapless: bool = False
+    measures_all: bool = False
 
 
 def describe(properties: Any, name: str, *, identity: str = "", remote: bool) -> Description:
@@ -35,14 +39,16 @@ def describe(properties: Any, name: str, *, identity: str = "", remote: bool) ->
         limits=_limits(properties),
         price_per_shot=cost.price if cost is not None and cost.unit == "shot" else None,
     )
-    program_sets = _PROGRAM_SET in properties.action
+    action = properties.action[_PROGRAM]
+    measures_all = bool(action.requiresAllQubitsMeasurement)
+    gapless = measures_all or bool(action.requiresContiguousQubitIndices)
+    rules = _PROGRAM_SET in properties.action, gapless, measures_all
     natives = {gate.lower() for gate in getattr(properties.paradigm, "nativeGateSet", ())}
     if not natives:
-        barriers = "barrier" in properties.action[_PROGRAM].supportedOperations
-        return Description(device, GateSet(), barriers, program_sets)
+        return Description(device, GateSet(), "barrier" in action.supportedOperations, *rules)
     gate_set = NativeGateSet(natives, name)
     device = _with_topology(device, properties, gate_set.entangler)
-    return Description(device, gate_set, "barrier" in natives, program_sets)
+    return Description(device, gate_set, "barrier" in natives, *rules)
 
 
 def _limits(properties: Any) -> Limits:

@@ -221,4 +221,4 @@ def _measured(result: Any, shots: int, source: str) -> Outcomes:
 
 
 def is_absent(error: Any) -> bool:
-    return error.response.get("Error", {}).get("Code") in ("NoSuchKey", "404")
+    return error.response.get("Error", {}).get("Code") in ("NoSuchKey", "NoSuchBucket", "404")

@@ -56,10 +56,12 @@ class BraketRunner(Runner):
         gates = (step for step in preparation if not isinstance(step.operator, Barrier))
         touched = {int(qubit) for step in gates for qubit in (*step.target, *step.control)}
         before = list(preparation)
-        for qubit in measured:
+        qubits = sorted({*touched, *measured})
+        if self._description.gapless:
+            qubits = list(range(qubits[-1] + 1))
+        for qubit in dict.fromkeys([*measured, *qubits]):
             if qubit not in touched:
                 before += [Instruction(gate, qubit) for gate in self._gate_set.identity()]
-        qubits = sorted({*touched, *measured})
         if self._description.barriers:
             before.append(Instruction(Barrier(qubits), qubits))
         after = Circuit().measure(list(measured)).instructions
