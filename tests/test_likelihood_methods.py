@@ -135,8 +135,19 @@ def test_auto_sees_that_the_errors_of_a_ghz_state_spare_some_settings():
     plan, state = st.mub_plan(7, block_size=2, shots=300), depolarised_qubits(ghz, 0.02)
     data = st.simulate(plan, state, seed=0)
     assert error(data, state, "auto") < 1.02 * error(data, state, "mle")
-    flat = st.simulate(plan, 0.9 * ghz + 0.1 * np.eye(128) / 128, seed=0)
-    assert st.reconstruct(flat).method == "mle+floor"
+    flat = 0.9 * projector(random_vector(7, 0)) + 0.1 * np.eye(128) / 128
+    for simple in (flat, ghz):
+        assert st.reconstruct(st.simulate(plan, simple, seed=0)).method == "mle+floor"
+
+
+@pytest.mark.parametrize("noise", ["dephasing", "depolarising"])
+def test_auto_finds_a_weak_error_of_a_ghz_state(noise):
+    """A fit of rank 1 over a floor passes the χ² test here, with two or three times the error."""
+    ghz = projector((np.eye(128)[0] + 1j * np.eye(128)[-1]) / np.sqrt(2))
+    dephased = 0.96 * ghz + 0.04 * np.diag(ghz.diagonal())
+    state = dephased if noise == "dephasing" else depolarised_qubits(ghz, 0.003)
+    data = st.simulate(st.mub_plan(7, block_size=2, shots=300), state, seed=1)
+    assert error(data, state, "auto") < 1.05 * error(data, state, "mle")
 
 
 def test_auto_shrinks_a_wide_spectrum_that_is_too_large_to_fit(monkeypatch):

@@ -18,8 +18,9 @@ from shallowtomo.estimators._fits import (
     pass_cost,
     start_tolerance,
 )
+from shallowtomo.estimators._floor import floor_is_doubtful
 from shallowtomo.estimators._goodness import GoodnessOfFit
-from shallowtomo.estimators._held_out import held_out_spectrum
+from shallowtomo.estimators._held_out import FOLDS, held_out_spectrum
 from shallowtomo.estimators._linear import LinearEstimate
 from shallowtomo.estimators._mle import Fit, maximise_likelihood
 from shallowtomo.estimators._noise_level import noise_variance, shrink, stands_out
@@ -31,8 +32,8 @@ _SIMPLE_FROM_DIMENSION = 128
 _SIMPLE_P_VALUE = 0.02
 _FULL_RANK_DIMENSION = 256
 _PRODUCT_BUDGET = 1 << 31
-_FIVE_FOLD_PASS = 1 << 23
-_THREE_FOLD_PASS = 1 << 26
+_ALL_FOLDS_PASS = 1 << 23
+_ONE_FOLD_PASS = 1 << 26
 _FIRST_VECTORS = 4
 _SPARE_VECTORS_PER_QUBIT = 4
 
@@ -50,7 +51,7 @@ def best_estimate(
     if signals:
         simple = _fit(observed, _start_over_floor(observed, linear, signals, signals))
         plausible = simple.goodness.p_value > _SIMPLE_P_VALUE
-        if plausible and not _goodness.floor_is_uneven(observed, simple.state):
+        if plausible and not floor_is_doubtful(observed, simple.state):
             return simple
     if d <= _FULL_RANK_DIMENSION or (signals is None and _affordable_rank(d) == d):
         return _cross_validated(observed, _full_start(linear), stream)
@@ -85,8 +86,9 @@ def _cross_validated(
         return whole
 
     def refit(seen: Observations) -> Fit:
-        rough = max(10 * fit_precision(observed), 1e-3)
+        # It must run long enough to forget the held-out shots, which `whole` has seen.
         with_floor = len(start.values) < observed.dimension
+        rough = max((1 if with_floor else 10) * fit_precision(observed), 1e-3)
         return maximise_likelihood(seen, whole.state, precision=rough, with_floor=with_floor)
 
     state = held_out_spectrum(observed, whole.state, refit, folds, stream)
@@ -94,10 +96,11 @@ def _cross_validated(
 
 
 def _folds(observed: Observations) -> int:
+    """How many to hold out. In a large state, one gives weights far better than the vectors."""
     cost = pass_cost(observed)
-    folds = 5 if cost <= _FIVE_FOLD_PASS else 3
-    possible = observed.has_whole_counts and observed.shots >= folds and cost <= _THREE_FOLD_PASS
-    return folds if possible else 0
+    if not observed.has_whole_counts or observed.shots < FOLDS or cost > _ONE_FOLD_PASS:
+        return 0
+    return FOLDS if observed.dimension <= _FULL_RANK_DIMENSION and cost <= _ALL_FOLDS_PASS else 1
 
 
 def _agreement(observed: Observations, linear: LinearEstimate) -> GoodnessOfFit:

@@ -15,8 +15,6 @@ _ALARM = 1e-4
 # variance, so that a fit with millions of them raises no false alarm.
 _PARAMETER_DOUBT = 0.15
 _DIRECTIONS = 4
-_FEW_FLOOR_SHOTS = 20
-_UNEVEN = 4.0
 
 
 @dataclass(frozen=True)
@@ -62,36 +60,6 @@ def of_likelihood_fit(observed: Observations, state: Spectrum) -> GoodnessOfFit:
 def of_least_squares(observed: Observations, coefficients: Reals, measured: int) -> GoodnessOfFit:
     """Whether the settings agree on the Paulis that they share. Positivity is not tested."""
     return _assess(observed, coefficients, measured - 1, flat=True)
-
-
-def floor_is_uneven(observed: Observations, state: Spectrum) -> bool:
-    """Whether settings differ in their shots that only the floor explains, by more than chance.
-
-    On a structured state a small error shows in some settings and spares others. Its few shots are
-    spread over too many outcomes for χ² to see that. Each shot scores its chance of being the
-    floor's, less the mean of that, and the statistic sums the products of two shots of one setting.
-    """
-    if state.floor * observed.dimension * observed.shots < _FEW_FLOOR_SHOTS:
-        return False
-    coefficients = state.coefficients()
-    parts: list[tuple[float, float]] = []
-
-    def work(start: int, stop: int) -> Commit:
-        shots = observed.histograms.shots[start:stop]
-        predicted = observed.chunk(start, stop).probabilities(coefficients)
-        counts = histogram_rows(observed.histograms, start, stop)
-        scores = state.floor / np.maximum(predicted, state.floor)
-        scores -= np.vecdot(predicted, scores)[:, None]
-        totals = np.vecdot(counts, scores)
-        spreads = np.vecdot(predicted, np.square(scores, out=scores))
-        weights = 1 / (shots * spreads + 1)
-        excess = float(weights @ (totals**2 - np.vecdot(counts, scores)))
-        variance = 2 * float((weights * spreads) ** 2 @ (shots * np.maximum(shots - 1, 0)))
-        return lambda: parts.append((excess, variance))
-
-    observed.transform.each_chunk(work, "Testing the fit")
-    excess, variance = np.sum(parts, axis=0)
-    return bool(excess > _UNEVEN * np.sqrt(variance + 1))
 
 
 def reproduces(observed: Observations, state: Spectrum) -> bool:

@@ -4,6 +4,7 @@ A fit picks the directions in which its own shot noise is largest, and so overra
 shots show the weight that the state really has there.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._pauli_basis import apply_packed, to_packed
 from shallowtomo.estimators._spectrum import Spectrum, onto_simplex
 
+FOLDS = 5
 _MAX_STEPS = 60
 _NEGLIGIBLE_GAIN = 0.02
 
@@ -26,13 +28,16 @@ def held_out_spectrum(
     observed: Observations,
     whole: Spectrum,
     refit: Callable[[Observations], Fit],
-    folds: int,
+    count: int,
     stream: np.random.Generator,
 ) -> Spectrum:
-    """The eigenvectors of `whole`, with the falling weights that best predict held-out shots."""
+    """The eigenvectors of `whole`, with the falling weights that best predict held-out shots.
+
+    `count` of the folds are held out in turn.
+    """
     trials = []
-    with progress("Cross-validating", folds) as advance:
-        for seen, unseen in _split_shots(observed, folds, stream):
+    with progress("Cross-validating", count) as advance:
+        for seen, unseen in itertools.islice(_split_shots(observed, FOLDS, stream), count):
             if seen.shots and unseen.shots:
                 trials.append((unseen, refit(seen).state))
             advance(1)

@@ -72,7 +72,9 @@ def maximise_likelihood(
     weights = np.maximum(start.values - floor, least / rank)
     trace = weights.sum() + floor * d
     position = join(start.vectors * np.sqrt(weights / trace), np.sqrt(floor * d / trace))
-    parameters = 2 * d * max(1, int((start.values > observed.resolution).sum()))
+    # Over a floor every vector fits noise; at full rank most of the small ones stay at zero.
+    free = rank if with_floor else int((start.values > observed.resolution).sum())
+    parameters = 2 * d * max(1, free)
     tolerance = precision * parameters / (2 * shots)
     with serial_blas(when=d * d * rank <= _SERIAL_PRODUCT):
         found = minimise(evaluate, position, tolerance, _MAX_EVALUATIONS)
