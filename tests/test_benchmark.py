@@ -114,6 +114,16 @@ def test_a_remote_run_with_no_journal_named_is_not_paid_twice_either(seed):
     assert len(backends["a"].jobs) == 3
 
 
+def test_one_remote_run_is_never_compared_with_itself():
+    device = ToyDevice("a", [])
+    with pytest.warns(st.TomographyWarning) as caught:
+        comparison = st.benchmark(tilted(), {"early": device, "late": device}, ONE_QUBIT)
+    assert any("late failed: It is the same device as 'early'" in str(w.message) for w in caught)
+    assert (comparison.ranking, list(comparison.datasets)) == (["early"], ["early"])
+    twice = st.benchmark(tilted(), {"early": device, "late": device}, ONE_QUBIT, journal="runs")
+    assert (len(twice.ranking), len(device.jobs)) == (2, 9)
+
+
 def test_failures_lose_nothing_and_can_be_made_up_for():
     flaky = ToyDevice("flaky", [], failing=[1])
     backends = {"flaky": flaky, "typo": "qiskit:nope", "sound": ToyDevice("sound", [])}

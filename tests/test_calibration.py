@@ -157,6 +157,15 @@ def test_a_calibration_that_does_not_fit_the_data_is_refused():
         st.purity(data, calibration=st.Calibration(READOUT, provenance={"backend": "torino"}))
 
 
+def test_readout_probabilities_need_their_shots():
+    shares = {"0": {"0": 0.98, "1": 0.02}, "1": {"0": 0.05, "1": 0.95}}
+    with pytest.raises(st.TomographyError, match="shots=N"):
+        st.Calibration.from_readout_counts(shares, bit_order="q0-first")
+    found = st.Calibration.from_readout_counts(shares, bit_order="q0-first", shots=10_000)
+    assert found.readout_errors[0] == pytest.approx([0.02, 0.05])
+    assert found.readout_stderr[0, 1] == pytest.approx(np.sqrt(0.05 * 0.95 / 10_000), rel=0.01)
+
+
 def test_a_hopeless_gate_is_named():
     with pytest.raises(st.TomographyError, match=r"\(0, 1\) is too noisy"):
         st.calibrate(st.mub_plan(2, block_size=2), aer([], {(0, 1): 0.5}), seed=1)

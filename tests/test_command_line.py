@@ -332,6 +332,15 @@ def test_the_demo_needs_no_particular_extra(cli, monkeypatch, only):
     assert ran.json["fidelity_of_fit"][only or "noiseless"] > 0.99
 
 
+def test_the_demo_prints_its_table_where_it_cannot_write_its_report(cli, monkeypatch):
+    monkeypatch.setattr(_registry, "is_installed", lambda framework: False)
+    Path("shallowtomo-demo.html").mkdir()
+    ran = cli("demo")
+    assert ran.code == 0
+    assert "noiseless has the highest fidelity" in ran.out
+    assert "Cannot write shallowtomo-demo.html" in ran.out
+
+
 def test_a_process_loads_no_framework_and_prints_on_any_terminal(cli):
     command = [sys.executable, "-X", "importtime", "-m", "shallowtomo", "reconstruct", "data.tomo"]
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}

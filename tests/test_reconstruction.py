@@ -29,7 +29,9 @@ def test_every_view_of_a_result_is_the_same_state(data, method):
     np.testing.assert_allclose(result.eigenvalues, np.linalg.eigvalsh(matrix)[::-1], atol=1e-12)
     assert result.fidelity(vector) == pytest.approx(np.vdot(vector, matrix @ vector).real)
     assert result.data is data
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).density_matrix, matrix)
+    copied = pickle.loads(pickle.dumps(result)).density_matrix
+    np.testing.assert_array_equal(copied, matrix)
+    assert not copied.flags.writeable
 
 
 def test_fidelity_to_a_mixed_target_is_uhlmanns_squared(data):

@@ -11,6 +11,7 @@ from typer import Option
 import shallowtomo as st
 from shallowtomo._arrays import Complexes
 from shallowtomo._checks import random_stream
+from shallowtomo._errors import InputError
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer, ExitCode
 from shallowtomo.cli._arguments import text_option
@@ -45,7 +46,8 @@ def demo(
 ) -> Answer:
     """Compare one state on each framework, with device noise."""
     report = html or _REPORT
-    claim([report], force=force or html is None)
+    if html is not None:
+        claim([html], force=force)
     plan, target, backends = st.mub_plan(4, block_size=2, shots=4000), _ideal_state(), _backends()
     if backends:
         comparison = st.benchmark(_CIRCUIT, backends, plan, target=target, seed=seed)
@@ -60,9 +62,10 @@ def demo(
         spectrum = " ".join(f"{value:.3f}" for value in fit.eigenvalues[:4])
         rows.append([name, fit.method, f"{fidelities[name]:.3f}", spectrum])
     try:
+        claim([report], force=True)
         comparison.save_html(report)
         written, last = str(report), f"Wrote {printable(str(report))}. Open it in a browser."
-    except ImportError as error:
+    except (ImportError, InputError) as error:  # The table is worth having without the report.
         written, last = None, str(error)
     first = (
         f"One 4-qubit state, in {len(plan)} settings and {plan.total_shots:,} shots, on {where}."
@@ -76,7 +79,7 @@ def demo(
 
 
 def _ideal_state() -> Complexes:
-    """What the circuit makes, worked out by hand, so that the frameworks are checked against it."""
+    """What the circuit makes, worked out with no framework, so that each is checked against it."""
     state = np.zeros(16, dtype=np.complex128)
     state[[0b0100, 0b0101]] = math.cos(0.6) * np.array([1, 1j])
     state[[0b1010, 0b1011]] = cmath.rect(math.sin(0.6), math.pi / 4) * np.array([1, -1j])

@@ -110,6 +110,7 @@ def benchmark(
     for name in backends:
         with notices.surviving(name):
             collect(name, first=True)
+            _refuse_twin(datasets, name)
     for name in [name for name in datasets if name not in notices.failures]:
         if "journal" in datasets[name].provenance and (datasets[name].shots < plan.shots).any():
             with notices.surviving(name):
@@ -129,6 +130,18 @@ def benchmark(
                 resubmit=resubmit,
             )
     return scored(datasets, complete, ideal, calibrations, level, notices, survive=True)
+
+
+def _refuse_twin(datasets: dict[str, Dataset], name: str) -> None:
+    """With no journal or seed to tell them apart, two names for one device share their run."""
+    folder = datasets[name]._provenance.get("journal")
+    for other, data in datasets.items():
+        if folder and other != name and data._provenance.get("journal") == folder:
+            del datasets[name]
+            raise InputError(
+                f"It is the same device as {show(other)}, and got the same counts. To measure the "
+                "device once for each name, give journal= or a number as seed=."
+            )
 
 
 def _keyed(backends: object) -> object:

@@ -1,7 +1,7 @@
 """What is known about the errors of the measurement itself."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -77,6 +77,7 @@ class Calibration:
         *,
         bit_order: BitOrder,
         num_qubits: int | None = None,
+        shots: int | Sequence[int] | None = None,
         outcome_format: OutcomeFormat | None = None,
         provenance: Mapping[str, Any] | None = None,
     ) -> "Calibration":
@@ -84,7 +85,8 @@ class Calibration:
 
         Any set of prepared states will do in which each qubit is 0 at least once and 1 at least
         once. `bit_order` applies to both kinds of key, which are read as `Dataset.from_counts`
-        reads outcomes. `num_qubits` is needed only if the prepared states are no bitstrings.
+        reads outcomes. `num_qubits` is needed only if the prepared states are no bitstrings, and
+        `shots` only if the values are probabilities.
 
         >>> import shallowtomo as st
         >>> counts = {"00": {"00": 97, "01": 2, "10": 1}, "11": {"11": 95, "01": 5}}
@@ -107,7 +109,7 @@ class Calibration:
         prepared = parse_outcomes(
             tally.names, n, bit_order, outcome_format, tally.place, from_file=False
         )
-        histograms = tally.histograms(n, len(prepared), range(len(prepared)), notation)
+        histograms = tally.histograms(n, len(prepared), range(len(prepared)), notation, shots)
         errors, stderr = count_readout_errors(prepared, histograms)
         return cls(errors, readout_stderr=stderr, provenance=provenance)
 

@@ -49,6 +49,11 @@ class Reconstruction:
         self._converged = converged
         self._goodness = goodness
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickling and copying forget that an array was read-only."""
+        for name, value in state.items():
+            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
     def __repr__(self) -> str:
         doubt = "" if self._converged else ", not converged"
         if self._goodness is not None and not self._goodness.acceptable:
