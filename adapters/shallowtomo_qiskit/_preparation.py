@@ -34,9 +34,10 @@ def read(circuit: Any) -> Preparation:
         circuit.append(operation, circuit.qubits, circuit.clbits)
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"A preparation must be a QuantumCircuit, got a {type(circuit).__name__}.")
-    if circuit.parameters:
+    loops = _loop_variables(circuit) if circuit.parameters else set()
+    if unbound := [name for name in circuit.parameters if name not in loops]:
         raise InputError(
-            f"The circuit has unbound parameters: {', '.join(map(str, circuit.parameters[:8]))}. "
+            f"The circuit has unbound parameters: {', '.join(map(str, unbound[:8]))}. "
             "Give them values with circuit.assign_parameters(...)."
         )
     items = _without_final_measurements(flattened(circuit, None))
@@ -58,6 +59,17 @@ def read(circuit: Any) -> Preparation:
         identity=f"{sites} {identity(flattened(body, STANDARD | {'initialize'}))}",
         pinned=pinned,
     )
+
+
+def _loop_variables(circuit: Any) -> set[Any]:
+    """Qiskit 2.3 lists these among a circuit's parameters."""
+    found = set()
+    for item in circuit.data:
+        if item.name == "for_loop":
+            found.add(item.params[1])
+        if item.is_control_flow():
+            found.update(*map(_loop_variables, item.operation.blocks))
+    return found
 
 
 def _final_sites(layout: Any) -> list[int]:

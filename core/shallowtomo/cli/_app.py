@@ -46,6 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("default", category=TomographyWarning)
+        warnings.filterwarnings("ignore", category=DeprecationWarning)  # Those are for developers.
         warnings.showwarning = lambda message, *_, **__: doubts.append(tell("warning", message))
         try:
             answer = program.main(words, "shallowtomo", standalone_mode=False)
