@@ -41,5 +41,5 @@ $(VENV)/.all $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.peers: benchmarks/requirements.txt $(VENV)/.all
-	$(INSTALL) --requirement $<
+	$(INSTALL) --editable ".[all]" --requirement $<
 	@touch $@

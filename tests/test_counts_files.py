@@ -377,3 +377,13 @@ def test_published_ion_data_read_as_their_counts():
     settings = json.loads(path.read_text())["settings"]
     assert [data.counts(i) for i in range(27)] == list(settings.values())
     assert data.provenance["source"] == "a3.json"
+
+
+@pytest.mark.parametrize("ending", ["", ","])
+def test_an_unquoted_thousand_is_not_split_into_a_count_and_a_note(tmp_path, ending):
+    path = tmp_path / "counts.csv"
+    path.write_text(f"setting,outcome,count,Notes\nZ,0,1,200{ending}\nZ,1,30,\n")
+    with pytest.raises(st.TomographyError, match="row 2: '1,200' may be one count"):
+        st.load(path, bit_order="q0-first")
+    path.write_text(f"setting,outcome,count,Notes\nZ,0,1200{ending}\nZ,1,30,low\n")
+    assert st.load(path, bit_order="q0-first").counts(0) == {"0": 1200, "1": 30}

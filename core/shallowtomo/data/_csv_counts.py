@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import IO
@@ -15,6 +16,8 @@ from shallowtomo.data._tally import Tally
 
 _TITLE_LINES = 100
 _MAX_LINE = 1 << 20
+_NOTES = ("note", "comment", "remark")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 def read_csv(text: IO[str], tally: Tally, source: str) -> None:
@@ -64,6 +67,8 @@ def _rows(lines: Iterable[str], layout: Layout, source: str) -> Iterator[tuple[i
     side = layout.setting if layout.setting is not None else layout.outcome or 0
     used = (side, layout.outcome or 0, layout.count or 0, *layout.headings)
     needed = max(used) + 1
+    following = "".join(map(plain_name, layout.header[needed : needed + 1]))
+    before_a_note = layout.delimiter == "," and following.removesuffix("s") in _NOTES
     # Headers come again where files were joined, and spreadsheets add a row of totals.
     is_data: dict[str, bool] = {}
     number = layout.first_line
@@ -85,6 +90,11 @@ def _rows(lines: Iterable[str], layout: Layout, source: str) -> Iterator[tuple[i
                 cells.pop()
             if len(cells) == width + 1 and _is_split_number(cells, layout):
                 cells[-2:] = [",".join(cells[-2:])]
+            if before_a_note and _THOUSANDS.fullmatch(split := ",".join(cells[needed - 1 :][:2])):
+                raise InputError(
+                    f"{source}, row {row}: {show(split)} may be one count, or a count and a note. "
+                    "Write the count without a comma, or remove the note."
+                )
             if not needed <= len(cells) <= width:
                 cause = "Is the file cut short?" if len(cells) < width else "Quote or remove them."
                 raise InputError(
