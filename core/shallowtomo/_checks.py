@@ -23,6 +23,11 @@ def show(value: object) -> str:
     return " ".join(shortener.repr(plain).splitlines())
 
 
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {show(value)}.")
+
+
 def whole_number(name: str, value: object, low: int = 1, high: int | None = None) -> int:
     """`value` as an int in [low, high]. A whole float such as 1e6 is accepted, a bool is not."""
     if isinstance(value, float | np.floating) and float(value).is_integer():

@@ -48,7 +48,8 @@ def plot_density_matrices(
     scores = chosen(comparison, calibrated)
     names = [names] if isinstance(names, str) else list(names or scores.names)
     states = [scores.state(name).density_matrix for name in names]
-    titles = [(short_names(comparison)[name], colour(comparison, name)) for name in names]
+    short = short_names(comparison)
+    titles = [(short[name], colour(comparison, name)) for name in names]
     target = comparison.target
     if target is not None:
         states.insert(0, np.outer(target, target.conj()) if target.ndim == 1 else target)

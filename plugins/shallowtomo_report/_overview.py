@@ -75,7 +75,8 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
     low = max(min(known.min(initial=1.0) - 0.01, 0.95), 0.0)
     with styled():
         side = max(3.5, 1.1 + 0.6 * min(len(names), _MOST_ANNOTATED))
-        labels = [short_names(comparison)[name] for name in names]
+        short = short_names(comparison)
+        labels = [short[name] for name in names]
         long_names = max(max(map(ems, labels)) - 9, 0) / 9  # In inches, or cells would shrink.
         figure = new_figure(side + 1.0 + long_names, side)
         axes = figure.subplots()

@@ -139,6 +139,7 @@ def device_panels(
     for spare in grid[len(names) :]:
         spare.remove()
     panels = dict(zip(names, grid, strict=False))
+    labels = short_names(comparison)
     for name, axes in panels.items():
-        axes.set_title(short_names(comparison)[name], color=colour(comparison, name))
+        axes.set_title(labels[name], color=colour(comparison, name))
     return figure, panels

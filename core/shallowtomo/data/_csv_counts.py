@@ -68,7 +68,7 @@ def _rows(lines: Iterable[str], layout: Layout, source: str) -> Iterator[tuple[i
     used = (side, layout.outcome or 0, layout.count or 0, *layout.headings)
     needed = max(used) + 1
     following = "".join(map(plain_name, layout.header[needed : needed + 1]))
-    before_a_note = layout.delimiter == "," and following.removesuffix("s") in _NOTES
+    before_a_note = layout.delimiter == "," and following in _NOTES
     # Headers come again where files were joined, and spreadsheets add a row of totals.
     is_data: dict[str, bool] = {}
     number = layout.first_line

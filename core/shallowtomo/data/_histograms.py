@@ -5,7 +5,7 @@ type that holds them, or float64 where they are probabilities scaled to a number
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -23,6 +23,14 @@ class DenseHistograms:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def values(self) -> AnyArray:
+        """The stored counts, for work that treats each one alike."""
+        return self.table
+
+    def with_values(self, values: AnyArray) -> "DenseHistograms":
+        return replace(self, table=values)
 
     @cached_property
     def shots(self) -> Reals:
@@ -55,6 +63,14 @@ class SparseHistograms:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def values(self) -> AnyArray:
+        """The stored counts, for work that treats each one alike."""
+        return self.counts
+
+    def with_values(self, values: AnyArray) -> "SparseHistograms":
+        return replace(self, counts=values)
 
     @cached_property
     def shots(self) -> Reals:
@@ -121,7 +137,7 @@ def from_entries(
 def stack(parts: Sequence[Histograms]) -> Histograms:
     """The rows of all parts in order, in whichever form is smaller."""
     num_qubits = parts[0].num_qubits
-    arrays = [part.table if isinstance(part, DenseHistograms) else part.counts for part in parts]
+    arrays = [part.values for part in parts]
     dtype = np.result_type(*{array.dtype for array in arrays})
     settings = sum(map(len, parts))
     entries = sum(int(np.count_nonzero(array)) for array in arrays)

@@ -11,7 +11,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -168,25 +168,23 @@ def _split_settings(data: Dataset, parts: int, stream: np.random.Generator) -> I
     measured = np.flatnonzero(histograms.shots)
     owners[measured] = stream.permutation(len(measured)) % parts
     if isinstance(histograms, DenseHistograms):
-        name, owners = "table", owners[:, None]
+        owners = owners[:, None]
     else:
-        name, owners = "counts", np.repeat(owners, np.diff(histograms.offsets))
+        owners = np.repeat(owners, np.diff(histograms.offsets))
     for part in range(parts):
-        counts = getattr(histograms, name) * (owners == part)
-        yield Dataset(data.plan, replace(histograms, **{name: counts}), {})
+        yield Dataset(data.plan, histograms.with_values(histograms.values * (owners == part)), {})
 
 
 def _split_shots(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
     """Each shot goes to a part at random, and so does a fraction of a shot."""
     histograms = data._histograms
-    name = "table" if isinstance(histograms, DenseHistograms) else "counts"
-    left = getattr(histograms, name)
+    left = histograms.values
     for remaining in range(parts, 0, -1):
         part = stream.binomial(left.astype(np.int64), 1 / remaining).astype(left.dtype)
         if left.dtype.kind == "f":
             part += left % 1 * (stream.integers(remaining, size=left.shape) == 0)
         left = left - part
-        yield Dataset(data.plan, replace(histograms, **{name: part}), {})
+        yield Dataset(data.plan, histograms.with_values(part), {})
 
 
 def _finite(value: object) -> float:

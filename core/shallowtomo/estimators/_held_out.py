@@ -12,7 +12,6 @@ import numpy as np
 
 from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._progress import progress
-from shallowtomo.data._histograms import DenseHistograms, Histograms
 from shallowtomo.estimators._likelihood import log_likelihood
 from shallowtomo.estimators._mle import Fit
 from shallowtomo.estimators._observations import Observations
@@ -49,15 +48,10 @@ def _split_shots(
 ) -> Iterator[tuple[Observations, Observations]]:
     """Deal each shot to one of `folds` parts at random. Yield (the other parts, that part)."""
     histograms = observed.histograms
-    counts = histograms.table if isinstance(histograms, DenseHistograms) else histograms.counts
+    counts = histograms.values
 
     def holding(part: AnyArray) -> Observations:
-        changed: Histograms
-        if isinstance(histograms, DenseHistograms):
-            changed = replace(histograms, table=part)
-        else:
-            changed = replace(histograms, counts=part)
-        return replace(observed, histograms=changed)
+        return replace(observed, histograms=histograms.with_values(part))
 
     left = counts
     for remaining in range(folds, 0, -1):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Reals
-from shallowtomo.data._histograms import DenseHistograms, Histograms
+from shallowtomo.data._histograms import Histograms
 from shallowtomo.estimators._noise import MeasurementNoise
 from shallowtomo.estimators._transform import Transform, gather, walsh_hadamard
 
@@ -59,9 +59,7 @@ class Observations:
     @cached_property
     def has_whole_counts(self) -> bool:
         """Whether these are shots, rather than probabilities or corrected counts."""
-        histograms = self.histograms
-        counts = histograms.table if isinstance(histograms, DenseHistograms) else histograms.counts
-        return bool(counts.dtype.kind != "f")
+        return bool(self.histograms.values.dtype.kind != "f")
 
     @property
     def resolution(self) -> float:

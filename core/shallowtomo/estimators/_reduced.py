@@ -15,7 +15,7 @@ from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.clifford._circuits import Generators
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._histograms import DenseHistograms, from_table
+from shallowtomo.data._histograms import from_table
 from shallowtomo.estimators._noise import MeasurementNoise, PooledNoise, noise_of
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._parities import Parities, for_each_chunk, images
@@ -97,7 +97,7 @@ def _moved_damping(
 
 def _has_whole_counts(data: Dataset) -> bool:
     histograms = data._histograms
-    counts = histograms.table if isinstance(histograms, DenseHistograms) else histograms.counts
+    counts = histograms.values
     return bool(counts.dtype.kind != "f")
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from shallowtomo._checks import require_flag
 from shallowtomo.execution._batching import batches
 from shallowtomo.execution._bit_order import check_pieces
 from shallowtomo.execution._programs import bind, require_plan
-from shallowtomo.execution._session import require_flag
 from shallowtomo.execution._setup import Setup
 from shallowtomo.plans._plan import Plan
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from shallowtomo._archive import field
-from shallowtomo._checks import Seed, show, whole_number
+from shallowtomo._checks import Seed, require_flag, show, whole_number
 from shallowtomo._errors import InputError, LimitError, TomographyError, warn
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.execution import _bit_order, _journal
@@ -30,11 +30,6 @@ from shallowtomo.plans._stored import plan_fingerprint, save_plan
 
 _DEFAULT_FOLDER = "shallowtomo-runs"
 _CALLED = {"qubits": "choice of qubits", "device": "device, or other options for it"}
-
-
-def require_flag(name: str, value: object) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, got {show(value)}.")
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,6 @@
 """Choosing a plan."""
 
-import numpy as np
-
-from shallowtomo._checks import Seed, real_number, show, whole_number
-from shallowtomo._errors import InputError
+from shallowtomo._checks import Seed, real_number, require_flag, whole_number
 from shallowtomo._limits import MAX_QUBITS, require_dense
 from shallowtomo.plans._candidate import RecommendedPlan
 from shallowtomo.plans._prediction import Noise
@@ -61,8 +58,7 @@ def recommend_plan(
     remedy = "For Paulis and reduced states of more qubits, use block_plan or brickwork_plan."
     require_dense(n, "Advice on a reconstruction", remedy)
     rank = None if rank is None else whole_number("rank", rank, high=1 << n)
-    if not isinstance(calibrated, bool | np.bool_):
-        raise InputError(f"calibrated must be True or False, got {show(calibrated)}.")
+    require_flag("calibrated", calibrated)
     noise = Noise(
         real_number("gate_error", gate_error, high=1, allow_low=True),
         real_number("readout_error", readout_error, high=0.5, allow_low=True),
