@@ -144,9 +144,7 @@ def test_calibration_changes_the_ranking_and_raw_figures_stay_beside_it(tmp_path
 
 def test_a_calibration_that_corrects_too_much_is_pointed_out():
     stale = {"poor": st.Calibration([(0.05, 0.05)] * 3, {(0, 1): 0, (1, 2): 0})}
-    with pytest.warns(
-        st.TomographyWarning, match="poor: The corrected purity is 1.*calibrate again"
-    ):
+    with pytest.warns(st.TomographyWarning, match="poor: The calibrated purity is 1.*stale"):
         st.compare(datasets(), TARGET, calibration=stale)
 
 

@@ -18,12 +18,13 @@ from shallowtomo.estimators._bootstrap import bootstrap
 from shallowtomo.estimators._element_errors import stderr_of_means
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._fidelity import fidelity_difference, fidelity_of
-from shallowtomo.estimators._intervals import warn_if_overcorrected
 from shallowtomo.estimators._overlap import cross_fidelity_of, purity_of
 from shallowtomo.estimators._pauli_basis import to_coefficients
 from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
 from shallowtomo.estimators._reconstruct import reconstruct
 from shallowtomo.estimators._result import Reconstruction
+
+_NEARLY_CERTAIN = 0.9999
 
 
 class Assessment(NamedTuple):
@@ -44,8 +45,11 @@ def assess(data: Dataset, calibration: Calibration | None, target: Complexes | N
     else:
         fidelity = bootstrap(data, "fidelity", target=target, calibration=calibration)
     purity = _if_known(purity_of, means)
-    if calibration is not None and math.isfinite(purity.value):
-        warn_if_overcorrected(purity, "purity", 0, 1)
+    if calibration is not None and purity.interval(_NEARLY_CERTAIN)[0] > 1 + 1e-9:
+        warn(
+            f"The calibrated purity is {purity}, which no state has. The calibration corrects for "
+            "more error than these counts contain: it may be stale, or from other qubits."
+        )
     return Assessment(means, calibration, purity, fidelity)
 
 
