@@ -58,6 +58,7 @@ def read(circuit: Any) -> Preparation:
         qubits=range(count),
         identity=f"{sites} {identity(flattened(body, STANDARD | {'initialize'}))}",
         pinned=pinned,
+        aliases=dict(enumerate(map(str, declared[:count]))),
     )
 
 

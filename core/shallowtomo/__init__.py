@@ -10,6 +10,7 @@ from shallowtomo.comparison._significance import Difference
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._load import load
+from shallowtomo.data._origin import Origin
 from shallowtomo.estimators._bootstrap import bootstrap
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._expectation import expectation
@@ -26,6 +27,7 @@ from shallowtomo.execution._results import collect, histograms
 from shallowtomo.execution._run import circuits, run
 from shallowtomo.execution._simulate import simulate
 from shallowtomo.execution._tomography import tomography
+from shallowtomo.hooks._qubits import Labels, OnQubits, Positions
 from shallowtomo.plans._adviser import recommend_plan
 from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
 from shallowtomo.plans._candidate import Candidate, RecommendedPlan
@@ -50,7 +52,11 @@ __all__ = [
     "GoodnessOfFit",
     "Guarantee",
     "IncompleteRunError",
+    "Labels",
+    "OnQubits",
+    "Origin",
     "Plan",
+    "Positions",
     "RecommendedPlan",
     "Reconstruction",
     "Scores",

@@ -2,14 +2,14 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
 # A cached property is called from functools.
 _OUR_FRAMES = ("shallowtomo", "functools")
-_muted = ContextVar("muted", default=False)
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 class TomographyError(Exception):
@@ -50,13 +50,17 @@ class LimitError(TomographyError):
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Mute `warn` on this thread alone, which the `warnings` module cannot do."""
-    token = _muted.set(True)
+def diverted(listener: Callable[[str], None]) -> Iterator[None]:
+    """Send `warn` to `listener` on this thread alone, which the `warnings` module cannot do."""
+    token = _listener.set(listener)
     try:
         yield
     finally:
-        _muted.reset(token)
+        _listener.reset(token)
+
+
+def quiet() -> AbstractContextManager[None]:
+    return diverted(lambda message: None)
 
 
 def warn(message: str) -> None:
@@ -69,7 +73,8 @@ def warn(message: str) -> None:
     >>> caught[0].category.__name__
     'TomographyWarning'
     """
-    if _muted.get():
+    if listener := _listener.get():
+        listener(message)
         return
     level = 1
     frame: FrameType | None = sys._getframe()

@@ -79,7 +79,7 @@ def benchmark(
                 f"The calibration of {show(name)} is for {known.num_qubits} qubits, but the plan "
                 f"measures {plan.num_qubits}."
             )
-        layouts.setdefault(name, known.provenance.get("layout"))
+        layouts.setdefault(name, known.origin.layout)
     notices = Notices()
     qubits = list(qubits) if isinstance(qubits, Iterator) else qubits  # Each backend reads them.
     ideal = _checked_target(preparation, target, qubits, plan, notices)
@@ -102,7 +102,7 @@ def benchmark(
             )
         except IncompleteRunError as error:
             datasets[name] = error.data
-            if not (first and "journal" in error.data.provenance):  # Its other jobs may yet end.
+            if not (first and error.data.origin.journal):  # Its other jobs may yet end.
                 raise TomographyError(
                     str(error).replace("this error's .data", "the comparison's datasets")
                 ) from error
@@ -112,7 +112,7 @@ def benchmark(
             collect(name, first=True)
             _refuse_twin(datasets, name)
     for name in [name for name in datasets if name not in notices.failures]:
-        if "journal" in datasets[name].provenance and (datasets[name].shots < plan.shots).any():
+        if datasets[name].origin.journal and (datasets[name].shots < plan.shots).any():
             with notices.surviving(name):
                 collect(name, first=False)
     if not datasets:
@@ -134,9 +134,9 @@ def benchmark(
 
 def _refuse_twin(datasets: dict[str, Dataset], name: str) -> None:
     """With no journal or seed to tell them apart, two names for one device share their run."""
-    folder = datasets[name]._provenance.get("journal")
+    folder = datasets[name].origin.journal
     for other, data in datasets.items():
-        if folder and other != name and data._provenance.get("journal") == folder:
+        if folder and other != name and data.origin.journal == folder:
             del datasets[name]
             raise InputError(
                 f"It is the same device as {show(other)}, and got the same counts. To measure the "
@@ -157,10 +157,10 @@ def _checked_target(
 ) -> Complexes | None:
     """The target, found before any shot is paid for."""
     if target is not None:  # Read just as it would be against the run's own dataset.
-        origin = {}
-        if not is_plain_array(target):
-            origin = Setup(preparation, BUILTIN, qubits, plan.num_qubits).identity()
-        return target_state(target, Dataset(plan, to_histograms(plan, []), origin))
+        origin = None
+        if qubits is not None or not is_plain_array(target):
+            origin = Setup(preparation, BUILTIN, qubits, plan.num_qubits).origin()
+        return target_state(target, Dataset(plan, to_histograms(plan, []), {}, origin))
     setup = Setup(preparation, BUILTIN, qubits, plan.num_qubits)
     try:
         return setup.state

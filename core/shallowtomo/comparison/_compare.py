@@ -20,7 +20,8 @@ from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._load import load
 from shallowtomo.estimators._fidelity import pure_vector
-from shallowtomo.hooks._convert import target_state
+from shallowtomo.hooks._convert import same_state, target_state
+from shallowtomo.hooks._qubits import measured_names
 
 
 def compare(
@@ -58,7 +59,7 @@ def compare(
     notices = Notices()
     _notice_other_orders(data, notices)
     for a, b in itertools.combinations(data, 2):
-        if data[a] == data[b] and not data[a]._provenance.get("exact"):
+        if data[a] == data[b] and not data[a].origin.exact:
             notices.warnings.append(f"{a} and {b} have exactly the same counts. Is one a copy?")
     ideal = None if target is None else _common_target(target, data)
     return scored(data, list(data), ideal, calibrations, level, notices, survive=False)
@@ -142,10 +143,8 @@ def _common_target(target: Any, datasets: Mapping[str, Dataset]) -> Complexes:
     """A circuit is read on the qubits that each run measured, so its state could differ."""
     (first, data), *others = datasets.items()
     state = target_state(target, data)
-    for name, other in () if is_plain_array(target) else others:
-        rival = target_state(target, other)
-        overlap = abs(np.vdot(state, rival)) if rival.shape == state.shape else 0
-        if overlap < max(np.vdot(each, each).real for each in (state, rival)) - 1e-9:
+    for name, other in others:
+        if not same_state(state, target_state(target, other)):
             raise InputError(
                 f"The target has one state on the qubits that {show(first)} measured, "
                 f"and another on those of {show(name)}. Compare the same qubits in the same order."
@@ -156,11 +155,10 @@ def _common_target(target: Any, datasets: Mapping[str, Dataset]) -> Complexes:
 def _notice_other_orders(datasets: Mapping[str, Dataset], notices: Notices) -> None:
     seen: dict[str, tuple[str, Any]] = {}
     for name, data in datasets.items():
-        origin = data.provenance
-        if isinstance(preparation := origin.get("preparation"), str):
-            first, qubits = seen.setdefault(preparation, (name, origin.get("qubits")))
-            if qubits != origin.get("qubits"):
+        if preparation := data.origin.preparation:
+            first, qubits = seen.setdefault(preparation, (name, measured_names(data)))
+            if qubits != measured_names(data):
                 notices.warnings.append(
                     f"{first} measured the qubits {show(qubits)} of the preparation, but {name} "
-                    f"measured {show(origin.get('qubits'))}. They are compared place by place."
+                    f"measured {show(measured_names(data))}. They are compared place by place."
                 )

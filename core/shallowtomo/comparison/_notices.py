@@ -1,10 +1,9 @@
 """Warnings and failures, each under the name of its device."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
-from shallowtomo._errors import TomographyError, TomographyWarning, warn
+from shallowtomo._errors import TomographyError, diverted, warn
 
 
 class Notices:
@@ -44,17 +43,9 @@ class Notices:
         for message in self.warnings:
             warn(message)
 
-    @contextmanager
-    def _collecting(self, subject: str) -> Iterator[None]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", TomographyWarning)
-            show_other = warnings.showwarning
+    def _collecting(self, subject: str) -> AbstractContextManager[None]:
+        def record(message: str) -> None:
+            if (text := f"{subject}: {message}") not in self.warnings:
+                self.warnings.append(text)
 
-            def record(message: Warning | str, category: type[Warning], *place: object) -> None:
-                if not issubclass(category, TomographyWarning):
-                    show_other(message, category, *place)  # type: ignore[arg-type]
-                elif (text := f"{subject}: {message}") not in self.warnings:
-                    self.warnings.append(text)
-
-            warnings.showwarning = record  # type: ignore[assignment]
-            yield
+        return diverted(record)

@@ -13,8 +13,8 @@ from shallowtomo._checks import real_number, show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
 from shallowtomo._limits import MAX_QUBITS
-from shallowtomo.data._dataset import _json_copy
 from shallowtomo.data._histograms import Histograms
+from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat, parse_outcomes
 from shallowtomo.data._tally import Notation, Tally
 
@@ -37,6 +37,8 @@ class Calibration:
         readout_stderr: The standard errors of `readout_errors`. Zero if left out.
         gate_stderr: The standard errors of `gate_errors`. Zero if left out.
         provenance: Anything worth keeping with it, as JSON data.
+        origin: The device and the qubits that it describes, against which data are checked. By
+            default, the "backend", "qubits" and "layout" that `provenance` names.
 
     >>> import shallowtomo as st
     >>> st.Calibration([(0.02, 0.04), (0.01, 0.05)], {(0, 1): 0.01})
@@ -51,6 +53,7 @@ class Calibration:
         readout_stderr: ArrayLike | None = None,
         gate_stderr: Mapping[Pair, float] | None = None,
         provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
     ) -> None:
         self._readout = _per_qubit("readout_errors", readout_errors)
         _require_contrast(self._readout)
@@ -68,7 +71,11 @@ class Calibration:
         if extra := sorted(set(stderr) - set(self._gates)):
             raise InputError(f"gate_stderr has the pair {extra[0]}, but gate_errors has not.")
         self._gate_stderr = {pair: stderr.get(pair, 0.0) for pair in self._gates}
-        self._provenance = _json_copy({} if provenance is None else provenance)
+        self._provenance = json_copy({} if provenance is None else provenance)
+        if origin is None:
+            place = {key: self._provenance.get(key) for key in ("backend", "qubits", "layout")}
+            origin = origin_in(place, self.num_qubits)
+        self._origin = checked_origin(origin, self.num_qubits)
 
     @classmethod
     def from_readout_counts(
@@ -80,6 +87,7 @@ class Calibration:
         shots: int | Sequence[int] | None = None,
         outcome_format: OutcomeFormat | None = None,
         provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
     ) -> "Calibration":
         """Readout errors from counts of known bitstrings: {prepared: {outcome: count}}.
 
@@ -111,7 +119,7 @@ class Calibration:
         )
         histograms = tally.histograms(n, len(prepared), range(len(prepared)), notation, shots)
         errors, stderr = count_readout_errors(prepared, histograms)
-        return cls(errors, readout_stderr=stderr, provenance=provenance)
+        return cls(errors, readout_stderr=stderr, provenance=provenance, origin=origin)
 
     @property
     def num_qubits(self) -> int:
@@ -139,9 +147,14 @@ class Calibration:
         return dict(self._gate_stderr) if self._covers_gates else None
 
     @property
+    def origin(self) -> Origin:
+        """The device and the qubits that it describes, and how they were measured."""
+        return self._origin
+
+    @property
     def provenance(self) -> dict[str, Any]:
-        """Where it came from, as JSON data: backend, qubits, layout and so on."""
-        return _json_copy(self._provenance)
+        """Notes, as JSON data. `calibrate` notes its jobs, shots, versions and so on."""
+        return json_copy(self._provenance)
 
     def save(self, path: FilePath) -> None:
         """Write it to a file, atomically. `load` opens it.
@@ -186,7 +199,8 @@ class Calibration:
             "gate_errors": np.array([*self._gates.values()], dtype=np.float64),
             "gate_stderr": np.array([*self._gate_stderr.values()], dtype=np.float64),
         }
-        return {"covers_gates": self._covers_gates, "provenance": self._provenance}, arrays
+        header = {"covers_gates": self._covers_gates, "provenance": self._provenance}
+        return header | {"origin": origin_record(self._origin)}, arrays
 
     @classmethod
     def _from_stored(
@@ -203,6 +217,7 @@ class Calibration:
             readout_stderr=stored_array(arrays, "readout_stderr", "f8", (None, 2)),
             gate_stderr=stderr,
             provenance=field(header, "provenance", dict),
+            origin=Origin(**field(header, "origin", dict)) if "origin" in header else None,
         )
 
 

@@ -1,6 +1,5 @@
 """A plan together with what was counted."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
 from shallowtomo.data._histograms import Histograms
+from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
 from shallowtomo.data._pauli_counts import pauli_counts
 from shallowtomo.data._stored import histograms_from_stored, histograms_to_stored
@@ -25,14 +25,20 @@ class Dataset:
 
     Made by `run`, `simulate`, `collect`, `load`, `from_counts` or `from_pauli_counts`. Shots may
     differ between settings, and settings may be missing. Datasets are equal if their plans and
-    counts are, wherever they came from.
+    counts are, they have the same labels for their qubits, and both or neither are exact.
 
     >>> import shallowtomo as st
     >>> st.Dataset.from_counts(st.pauli_plan(1), [{"0": 9}, {}, {"1": 5}], bit_order="q0-first")
     <Dataset: 1 qubit, pauli plan, 3 settings (1 missing), 14 shots>
     """
 
-    def __init__(self, plan: Plan, histograms: Histograms, provenance: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        histograms: Histograms,
+        provenance: Mapping[str, Any],
+        origin: Origin | None = None,
+    ) -> None:
         if not isinstance(histograms, Histograms):
             raise InputError(
                 f"For counts such as {show(histograms)}, use Dataset.from_counts or "
@@ -40,7 +46,8 @@ class Dataset:
             )
         self._plan = plan
         self._histograms = histograms
-        self._provenance = _json_copy(provenance)
+        self._provenance = json_copy(provenance)
+        self._origin = checked_origin(origin, plan.num_qubits)
 
     @classmethod
     def from_counts(
@@ -52,6 +59,7 @@ class Dataset:
         shots: int | Sequence[int] | None = None,
         outcome_format: OutcomeFormat | None = None,
         provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
     ) -> "Dataset":
         """One mapping from outcome to count for each setting of `plan`, in the plan's order.
 
@@ -64,6 +72,7 @@ class Dataset:
             outcome_format: "binary", "decimal" or "hex", for strings that are no full bitstrings.
                 "binary" also takes an integer's digits as bits, so that 11 is "011".
             provenance: Anything worth keeping with the data, as JSON data.
+            origin: What is known of the measurement, such as the qubits' labels.
 
         >>> import shallowtomo as st
         >>> plan = st.pauli_plan(2, shots=10)
@@ -87,7 +96,7 @@ class Dataset:
                 "mapping for each setting, in order, and None for one that was not measured."
             )
         histograms = tally.histograms(plan.num_qubits, len(plan), tally.names, notation, shots)
-        return cls(plan, histograms, {} if provenance is None else provenance)
+        return cls(plan, histograms, {} if provenance is None else provenance, origin)
 
     @classmethod
     def from_pauli_counts(
@@ -98,6 +107,7 @@ class Dataset:
         shots: int | Sequence[int] | None = None,
         outcome_format: OutcomeFormat | None = None,
         provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
     ) -> "Dataset":
         """Counts named by their Pauli setting. Bit 0 stands for eigenvalue +1.
 
@@ -118,7 +128,9 @@ class Dataset:
         tally = Tally()
         for label, histogram in counts.items():
             tally.add_mapping(label, histogram)
-        return cls(*pauli_counts(tally, notation, shots), {} if provenance is None else provenance)
+        return cls(
+            *pauli_counts(tally, notation, shots), {} if provenance is None else provenance, origin
+        )
 
     @property
     def plan(self) -> Plan:
@@ -172,14 +184,24 @@ class Dataset:
         return [int(index) for index in np.flatnonzero(self._histograms.shots == 0)]
 
     @property
+    def origin(self) -> Origin:
+        """What is known of the measurement: the qubits' labels, the device and so on.
+
+        >>> import shallowtomo as st
+        >>> st.simulate(st.pauli_plan(1), [1, 0], exact=True).origin.exact
+        True
+        """
+        return self._origin
+
+    @property
     def provenance(self) -> dict[str, Any]:
-        """Where the data came from, as JSON data: backend, qubits, seed, versions and so on.
+        """Notes, as JSON data, which change no number. A run notes its jobs, versions and so on.
 
         >>> import shallowtomo as st
         >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).provenance["seed"]
         1
         """
-        return _json_copy(self._provenance)
+        return json_copy(self._provenance)
 
     def counts(self, setting: int) -> dict[str, float]:
         """The histogram of one setting, with qubit 0 leftmost in each key.
@@ -214,13 +236,18 @@ class Dataset:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
             return NotImplemented
-        return self._plan == other._plan and all(
+        return self._meaning() == other._meaning() and all(
             np.array_equal(ours, theirs)
             for setting in range(len(self._plan))
             for ours, theirs in zip(
                 self._histograms.entries(setting), other._histograms.entries(setting), strict=True
             )
         )
+
+    def _meaning(self) -> tuple[object, ...]:
+        """All but the counts that decides which numbers the dataset gives."""
+        names = self._origin.qubits or tuple(map(str, range(self.num_qubits)))
+        return self._plan, self._origin.exact, names
 
     def __hash__(self) -> int:
         return hash(self._plan)
@@ -233,39 +260,26 @@ class Dataset:
             _counted(len(self._plan), "setting") + (f" ({missing:,} missing)" if missing else ""),
             _counted(self.total_shots, "shot"),
         ]
-        if backend := self._provenance.get("backend"):
+        if backend := self._origin.backend or self._provenance.get("backend"):
             parts.append(f"from {show(backend)}")
         return f"<Dataset: {', '.join(parts)}>"
 
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         header, arrays = plan_to_stored(self._plan)
-        header["provenance"] = self._provenance
+        header |= {"provenance": self._provenance, "origin": origin_record(self._origin)}
         return header, arrays | histograms_to_stored(self._histograms)
 
     @classmethod
     def _from_stored(cls, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> "Dataset":
         plan = plan_from_stored(header, arrays)
         histograms = histograms_from_stored(arrays, plan.num_qubits, len(plan))
-        return cls(plan, histograms, field(header, "provenance", dict))
+        notes = field(header, "provenance", dict)
+        if "origin" in header:
+            return cls(plan, histograms, notes, Origin(**field(header, "origin", dict)))
+        # Release 0.1.0 kept the facts among the notes, beside its versions or a file's digest.
+        is_ours = "versions" in notes or "sha256" in notes
+        return cls(plan, histograms, notes, origin_in(notes, plan.num_qubits) if is_ours else None)
 
 
 def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _json_copy(provenance: object) -> dict[str, Any]:
-    """Checked when the dataset is made, so that saving it later cannot fail."""
-
-    def plain(value: object) -> object:
-        if isinstance(value, np.ndarray | np.generic):
-            return value.tolist()
-        return dict(value) if isinstance(value, Mapping) else str(value)
-
-    if not isinstance(provenance, Mapping):
-        raise InputError(f"provenance must be a mapping, got {show(provenance)}.")
-    try:
-        return dict(json.loads(json.dumps(provenance, default=plain), parse_constant=str))
-    except (TypeError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"provenance must be JSON data, got {show(provenance)}: {error}."
-        ) from error

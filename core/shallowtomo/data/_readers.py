@@ -14,6 +14,7 @@ from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._json_counts import read_json
 from shallowtomo.data._numbers import DecimalMark
+from shallowtomo.data._origin import Origin
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
 from shallowtomo.data._pauli_counts import pauli_counts, pauli_labels
 from shallowtomo.data._tally import Notation, Tally
@@ -65,7 +66,8 @@ def read_counts(
         _warn_if_other_shots(path, histograms, declared.get("shots"))
     with open_to_read(path) as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
-    return Dataset(plan, histograms, {"source": path.name, "sha256": digest, "bit_order": order})
+    notes = {"source": path.name, "sha256": digest, "bit_order": order}
+    return Dataset(plan, histograms, notes, Origin(source=path.name))
 
 
 def _fill(tally: Tally, path: Path) -> dict[str, Any]:

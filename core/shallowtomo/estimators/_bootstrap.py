@@ -41,10 +41,10 @@ def bootstrap(
     statistic: str | Callable[[Complexes], float],
     *,
     target: object = None,
-    subsystem: Iterable[int] | None = None,
+    subsystem: Iterable[Any] | None = None,
     method: str = "auto",
     rank: int | None = None,
-    qubits: Iterable[int] | None = None,
+    qubits: Iterable[Any] | None = None,
     calibration: Calibration | None = None,
     resamples: int = 96,
     seed: Seed = 0,
@@ -60,7 +60,7 @@ def bootstrap(
         statistic: "fidelity" or "trace_distance" (half the trace norm) to `target`, which may be
             mixed; "entropy", in bits; "negativity" between `subsystem` and the other qubits; or
             your own function from a density matrix to a real number.
-        subsystem: Positions in the plan. It may be left out for a state of two qubits.
+        subsystem: Measured qubits, named as in `qubits`. A state of two qubits needs none.
         resamples: How many fits to make. It is rounded up to a multiple of 16.
         executor: Shares the fits among threads, processes or machines, with the same result.
 
@@ -70,7 +70,7 @@ def bootstrap(
     >>> 0.45 < low < 0.48 < high < 0.53
     True
     """
-    kept = checked_positions(qubits, checked_dataset(data).num_qubits)
+    kept = checked_positions(qubits, checked_dataset(data))
     splits = _ROUND * math.ceil(whole_number("resamples", resamples) / sum(_ROUND))
     entropy = int(random_stream(seed).integers(1 << 63))
     if executor is not None and not isinstance(executor, Executor):
@@ -172,7 +172,9 @@ def _split_settings(data: Dataset, parts: int, stream: np.random.Generator) -> I
     else:
         owners = np.repeat(owners, np.diff(histograms.offsets))
     for part in range(parts):
-        yield Dataset(data.plan, histograms.with_values(histograms.values * (owners == part)), {})
+        yield Dataset(
+            data.plan, histograms.with_values(histograms.values * (owners == part)), {}, data.origin
+        )
 
 
 def _split_shots(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
@@ -184,7 +186,7 @@ def _split_shots(data: Dataset, parts: int, stream: np.random.Generator) -> Iter
         if left.dtype.kind == "f":
             part += left % 1 * (stream.integers(remaining, size=left.shape) == 0)
         left = left - part
-        yield Dataset(data.plan, histograms.with_values(part), {})
+        yield Dataset(data.plan, histograms.with_values(part), {}, data.origin)
 
 
 def _finite(value: object) -> float:

@@ -6,6 +6,8 @@ errors of preparation and readout. Random one-qubit Cliffords between the CZs av
 kind of gate error into that p.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from shallowtomo._arrays import Bits, Reals
@@ -65,6 +67,7 @@ class Experiment:
             readout_stderr=readout_stderr,
             gate_stderr=stderr,
             provenance=provenance,
+            origin=replace(data.origin, preparation=None),
         )
 
 

@@ -47,7 +47,7 @@ def expectation(
     """
     n = checked_dataset(data).num_qubits
     if is_matrix(observable):
-        weights = matrix_weights(observable, n)
+        weights = matrix_weights(observable, data)
         constant, weights[0] = float(weights[0]), 0
         every = pauli_means(data, calibration)
         bound = _unmeasured_bound(data, weights, every, lambda index: _label(index, n))

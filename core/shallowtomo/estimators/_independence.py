@@ -17,7 +17,7 @@ def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
     a, b = first.data, second.data
     if not same_settings(a.plan, b.plan):
         return False
-    if a is b or _equal_counts(a, b) >= (1 if a._provenance == b._provenance else _NO_COINCIDENCE):
+    if a is b or _equal_counts(a, b) >= (1 if a.origin == b.origin else _NO_COINCIDENCE):
         if not np.array_equal(first.means, second.means):
             raise InputError(
                 "a and b are the same shots with different calibrations, so their overlap would "
@@ -31,7 +31,7 @@ def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
                 f"Both datasets come from the journal {show(journal)}. Shots that they share make "
                 "their overlap too high. Use two separate runs, or purity for one."
             )
-    elif seed is not None and framework and not a._provenance.get("exact"):
+    elif seed is not None and framework and not a.origin.exact:
         warn(
             f"Both datasets were simulated by {show(framework)} with one plan and the seed "
             f"{show(seed)}. Their shot noise is then correlated, and their overlap comes out too "
@@ -40,9 +40,9 @@ def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
     return False
 
 
-def _shared(a: Dataset, b: Dataset, key: str) -> object:
-    value = a._provenance.get(key)
-    return value if value == b._provenance.get(key) else None
+def _shared(a: Dataset, b: Dataset, fact: str) -> object:
+    value = getattr(a.origin, fact)
+    return value if value == getattr(b.origin, fact) else None
 
 
 def _equal_counts(a: Dataset, b: Dataset) -> int:

@@ -5,8 +5,8 @@ identity on its two qubits, and otherwise leaves it alone.
 """
 
 import copy
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from shallowtomo._errors import InputError, warn
 from shallowtomo.clifford._gates import CZ, PULL_BACK
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._origin import device_qubits
 from shallowtomo.estimators._transform import walsh_hadamard
 from shallowtomo.plans._plan import Plan
 
@@ -178,8 +179,8 @@ def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:
             f"The calibration is for {calibration.num_qubits} qubits, but the data have "
             f"{data.num_qubits}. {remedy}"
         )
-    ours, theirs = calibration._provenance, data._provenance
-    calibrated, measured = _device_qubits(ours), _device_qubits(theirs)
+    ours, theirs = calibration.origin, data.origin
+    calibrated, measured = device_qubits(ours), device_qubits(theirs)
     if calibrated and measured and calibrated != measured:
         raise InputError(
             f"The calibration is for the qubits {show(calibrated)}, but the data come from "
@@ -190,15 +191,30 @@ def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:
             f"The data's plan has gates on the pairs {show(sorted(unknown))}, for which the "
             f"calibration has no error rate. {remedy}"
         )
-    if ours.get("backend") and theirs.get("backend") and ours["backend"] != theirs["backend"]:
+    if ours.backend and theirs.backend and ours.backend != theirs.backend:
         warn(
-            f"The calibration comes from {show(ours['backend'])}, but the data come from "
-            f"{show(theirs['backend'])}. The correction is wrong unless these are one device."
+            f"The calibration comes from {show(ours.backend)}, but the data come from "
+            f"{show(theirs.backend)}. The correction is wrong unless these are one device."
         )
-    return MeasurementNoise(data.plan, calibration)
+    noise = MeasurementNoise(data.plan, calibration)
+    if ours.twirled is not None and theirs.twirled not in (None, ours.twirled):
+        raise InputError(
+            f"The calibration was measured with {_twirling(ours.twirled)}, but the data with "
+            f"{_twirling(theirs.twirled)}, so their errors differ. Calibrate with the options "
+            "that the run had."
+        )
+    if (
+        "readout" in (theirs.twirled or ())
+        and ours.twirled is None
+        and np.ptp(noise.flips, 1).any()
+    ):
+        warn(
+            "The data's readout was twirled, which gives 0 and 1 the same error, but the "
+            "calibration does not say that its own was. Each qubit's two rates are averaged."
+        )
+        noise.flips[:] = noise.flips.mean(axis=1, keepdims=True)
+    return noise
 
 
-def _device_qubits(provenance: Mapping[str, Any]) -> list[str]:
-    """A preparation's labels name the device's qubits only where nothing had to be placed."""
-    qubits = provenance.get("layout") or provenance.get("qubits")
-    return list(map(str, qubits)) if isinstance(qubits, list) else []
+def _twirling(twirled: Sequence[str] | None) -> str:
+    return f"twirled {' and '.join(twirled)}" if twirled else "no twirling"

@@ -9,11 +9,13 @@ import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError
+from shallowtomo._errors import InputError, warn
 from shallowtomo.clifford._pauli import parse_pauli, pauli_label
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._pauli_basis import to_coefficients
+from shallowtomo.hooks._convert import order_doubt, own_places
 from shallowtomo.hooks._observables import as_observable
+from shallowtomo.hooks._qubits import OnQubits, preparation_order
 from shallowtomo.hooks._registry import owner
 
 _ROUNDING = 1e-12
@@ -21,6 +23,8 @@ _ROUNDING = 1e-12
 
 def is_matrix(observable: object) -> bool:
     """An array, or rows that hold no label."""
+    if isinstance(observable, OnQubits):
+        return True
     if not isinstance(observable, list | tuple) or owner(observable) is not None:
         return isinstance(observable, np.ndarray)
     first = observable[0] if observable else ""
@@ -28,8 +32,26 @@ def is_matrix(observable: object) -> bool:
     return not any(isinstance(entry, str) for entry in row)
 
 
-def matrix_weights(observable: object, num_qubits: int) -> Reals:
-    """The weights of all 4^n Paulis, in IXYZ order."""
+def matrix_weights(observable: object, data: Dataset) -> Reals:
+    """The weights of all 4^n Paulis of the measured qubits, in IXYZ order."""
+    n = data.num_qubits
+    places, order = list(range(n)), preparation_order(data)
+    if isinstance(observable, OnQubits):
+        weights = _own_weights(observable.target, n)
+        return (
+            weights.reshape((4,) * n)
+            .transpose(own_places(observable, 1 << n, data, places))
+            .ravel()
+        )
+    weights = _own_weights(observable, n)
+    if order != places:
+        moved = weights.reshape((4,) * n).transpose(order).ravel()
+        if np.abs(moved - weights).max() > _ROUNDING * np.abs(weights).max():
+            warn(order_doubt("observable", data, places, sorted(places, key=order.__getitem__)))
+    return weights
+
+
+def _own_weights(observable: object, num_qubits: int) -> Reals:
     d = 1 << num_qubits
     try:
         matrix = np.array(observable, dtype=np.complex128)

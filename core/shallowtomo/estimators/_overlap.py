@@ -100,8 +100,7 @@ def cross_fidelity_of(first: PauliMeans, second: PauliMeans) -> Estimate:
 
 
 def _square(measured: PauliMeans) -> PairSum:
-    exact = measured.data._provenance.get("exact") is True
-    values = measured.means**2 if exact else measured.power(2)
+    values = measured.means**2 if measured.data.origin.exact else measured.power(2)
     gap = "were measured less than twice, so their squares are unknown"
     return _pair_sum(Coverage(measured, times=2), values, measured.dimension, gap)
 

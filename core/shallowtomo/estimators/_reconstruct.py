@@ -1,7 +1,7 @@
 """From a dataset to a density matrix."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from shallowtomo.estimators._reduced import reduce
 from shallowtomo.estimators._result import Reconstruction
 from shallowtomo.estimators._spectrum import project
 from shallowtomo.estimators._transform import Transform
-from shallowtomo.hooks._preparations import distinct, listed
+from shallowtomo.hooks._qubits import Positions, positions_of
 
 METHODS = ("auto", "mle", "lstsq", "projected", "linear")
 _SERIAL_DIMENSION = 256
@@ -62,7 +62,7 @@ def reconstruct(
     data: Dataset,
     method: str = "auto",
     rank: int | None = None,
-    qubits: Iterable[int] | None = None,
+    qubits: Iterable[Any] | None = None,
     *,
     calibration: Calibration | None = None,
     seed: Seed = 0,
@@ -73,7 +73,8 @@ def reconstruct(
       projected), "projected" (the paper's estimator, projected) or "linear" (the paper's
       estimator: unbiased, but not positive).
     - `rank`: the most non-zero eigenvalues to allow. With it, "auto" is "mle".
-    - `qubits`: positions in the plan, for the reduced state of those qubits in that order.
+    - `qubits`: for the reduced state of those qubits, in that order. Numbers are positions in the
+      plan, and anything else is a label. `Positions` and `Labels` leave no doubt.
     - `calibration`: takes the error of the measurement itself out of the estimate.
     - `seed`: deals the shots into the folds of "auto".
 
@@ -88,7 +89,7 @@ def reconstruct(
             f"reconstruct takes a Dataset, got {show(data)}. "
             "Make one with run, simulate, load or Dataset.from_counts."
         )
-    kept = checked_positions(qubits, data.num_qubits)
+    kept = checked_positions(qubits, data)
     request = checked_request(data.num_qubits if kept is None else len(kept), method, rank)
     stream = random_stream(seed)
     if not data._histograms.shots.any():
@@ -112,13 +113,10 @@ def reconstruct(
     return Reconstruction(*origin, fitted.method, fitted.state, fitted.converged, fitted.goodness)
 
 
-def checked_positions(qubits: Iterable[int] | None, num_qubits: int) -> tuple[int, ...] | None:
-    if qubits is None:
-        return None
-    name = "Each of qubits, a position in the plan,"
-    chosen = [whole_number(name, qubit, low=0, high=num_qubits - 1) for qubit in listed(qubits)]
-    distinct("qubits", chosen, None)
-    return None if chosen == list(range(num_qubits)) else tuple(chosen)
+def checked_positions(qubits: object, data: Dataset) -> Positions | None:
+    """None for all the qubits, in their order."""
+    chosen = None if qubits is None else positions_of(qubits, data)
+    return None if chosen == tuple(range(data.num_qubits)) else chosen
 
 
 def _observe(

@@ -17,6 +17,7 @@ from shallowtomo.estimators._pauli_basis import to_coefficients, to_matrix
 from shallowtomo.estimators._spectrum import Spectrum
 from shallowtomo.estimators._state_functions import state_fidelity
 from shallowtomo.hooks._convert import export_state, target_state
+from shallowtomo.hooks._qubits import Positions
 
 
 class Reconstruction:
@@ -71,7 +72,7 @@ class Reconstruction:
     @property
     def qubits(self) -> tuple[int, ...]:
         """The positions in the plan of the qubits that this state describes."""
-        return self._qubits or tuple(range(self._data.num_qubits))
+        return Positions(self._qubits or range(self._data.num_qubits))
 
     @property
     def num_qubits(self) -> int:

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from shallowtomo._arrays import Complexes
-from shallowtomo._checks import one_of, show, whole_number
+from shallowtomo._checks import one_of, show
 from shallowtomo._errors import InputError
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.hooks._convert import target_state
-from shallowtomo.hooks._preparations import listed
+from shallowtomo.hooks._qubits import positions_of
 
 _ROUNDING = 1e-14
 
@@ -31,15 +31,16 @@ def named_function(
         raise InputError(f"The {name} takes no target. Leave it out.")
     if name == "entropy":
         return entropy
-    return partial(negativity, subsystem=_side(subsystem, list(kept or range(data.num_qubits))))
+    return partial(
+        negativity, subsystem=_side(subsystem, data, list(kept or range(data.num_qubits)))
+    )
 
 
-def _side(subsystem: object, kept: list[int]) -> list[int]:
+def _side(subsystem: object, data: Dataset, kept: list[int]) -> list[int]:
     """Positions in the plan, as positions among the qubits that are kept."""
     if subsystem is None and len(kept) == 2:
         return [0]
-    given = [] if subsystem is None else listed(subsystem, "subsystem")
-    side = {whole_number("Each of subsystem", qubit, low=0) for qubit in given}
+    side = set(() if subsystem is None else positions_of(subsystem, data, "subsystem"))
     if not set() < side < set(kept):
         raise InputError(
             f"The negativity needs a subsystem with some but not all of the qubits {show(kept)}, "

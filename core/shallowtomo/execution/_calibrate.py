@@ -8,12 +8,14 @@ from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._origin import Origin, device_qubits, origin_in
 from shallowtomo.estimators._error_rates import Experiment
 from shallowtomo.execution._programs import Program, bind
 from shallowtomo.execution._run import run_program
 from shallowtomo.execution._session import Options
-from shallowtomo.execution._setup import Setup, qubit_name
+from shallowtomo.execution._setup import Setup
 from shallowtomo.hooks._preparations import listed
+from shallowtomo.hooks._qubits import qubit_name
 from shallowtomo.plans._plan import Plan
 
 _LEAST_DEFAULT_SHOTS = 10_000
@@ -47,16 +49,18 @@ def calibrate(
     >>> st.calibrate(data, "qiskit", seed=2)
     <Calibration: 2 qubits, mean readout error 0%, mean gate error 0%>
     """
-    origin: dict[str, Any] = {}
+    origin = Origin()
     if isinstance(plan, Dataset):
-        origin, plan = plan.provenance, plan.plan
+        # With no qubits of their own, the data are calibrated where the user's notes say.
+        noted = origin_in(plan.provenance, plan.num_qubits)
+        origin, plan = plan.origin if device_qubits(plan.origin) else noted, plan.plan
     elif not isinstance(plan, Plan):
         raise InputError(f"calibrate takes a Plan or a Dataset first, got {show(plan)}.")
     if backend is None:
         raise InputError("calibrate needs the backend that measures the data, got None.")
-    names = origin.get("qubits") if isinstance(origin.get("qubits"), list) else None
+    names = list(origin.qubits or ())
     if layout is None and (qubits is None or list(map(qubit_name, listed(qubits))) == names):
-        layout = origin.get("layout")
+        layout = origin.layout
     if qubits is None and layout is None and names:
         qubits = [int(name) if str(name).isdecimal() else name for name in names]
     if shots is None:
@@ -64,8 +68,13 @@ def calibrate(
     experiment = Experiment(plan, whole_number("shots", shots, low=1000))
     options = Options(seed, layout, check_bit_order=False, resubmit=resubmit, wait=True)
     program = bind(experiment.plan, Setup(None, backend, qubits, plan.num_qubits), layout)
-    if measured := origin.get("layout") or names:
-        _require_on(program, options, list(map(str, measured)))
+    if measured := device_qubits(origin):
+        _require_on(program, options, measured)
+    if origin.twirled is not None and set(origin.twirled) != set(program.device.twirled):
+        raise InputError(
+            f"The data had twirled={show(list(origin.twirled))}, but this backend is set to "
+            f"{show(list(program.device.twirled))}. Give the sampler that measured the data."
+        )
     return experiment.calibration(run_program(program, journal, options))
 
 

@@ -21,6 +21,7 @@ from shallowtomo._version import __version__
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._load import load
 from shallowtomo.data._numbers import DecimalMark
+from shallowtomo.data._origin import origin_in
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
 from shallowtomo.data._text import read_text
 from shallowtomo.execution._batching import first_copies, merged
@@ -211,11 +212,16 @@ def import_counts(
     firsts = first_copies(plan._circuits)
     _compare_with_manifest(data, firsts, path)
     provenance = {
-        **data._provenance,
+        **data.provenance,
         "framework": "openqasm",
         **{key: manifest.get(key) for key in ("preparation", "qubits", "versions")},
     }
-    return Dataset(plan, to_histograms(plan, _dealt(data, firsts)), provenance)
+    return Dataset(
+        plan,
+        to_histograms(plan, _dealt(data, firsts)),
+        provenance,
+        origin_in(provenance, plan.num_qubits),
+    )
 
 
 def _by_setting(plan: Plan, counts: Mapping[Any, Any]) -> list[Any]:

@@ -38,7 +38,7 @@ def incomplete(
 ) -> IncompleteRunError:
     """`lost` says that some work may have been paid for, and only resubmitting can replace it."""
     sentences = [
-        f"The run on {data.provenance['backend']} is incomplete: {len(missing):,} of "
+        f"The run on {data.origin.backend} is incomplete: {len(missing):,} of "
         f"{len(data.plan):,} settings lack shots ({_spans(missing)}).",
         *troubles[:_LISTED],
     ]

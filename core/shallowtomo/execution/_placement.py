@@ -13,10 +13,10 @@ from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo.execution._backends import Connection
 from shallowtomo.execution._layout import Lattice, Pairs, check_layout, find_layout
 from shallowtomo.execution._routing import route
-from shallowtomo.execution._setup import qubit_name
 from shallowtomo.execution._translation import Translator, lowered
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._preparations import Source, distinct, listed
+from shallowtomo.hooks._qubits import qubit_name
 
 
 class Placement:

@@ -9,13 +9,14 @@ import numpy as np
 from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo._files import FilePath, as_path
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._origin import origin_in
 from shallowtomo.data._text import read_text
 from shallowtomo.execution._counts import read_counts, read_mapping, to_histograms
 from shallowtomo.execution._programs import require_plan
-from shallowtomo.execution._setup import qubit_name
 from shallowtomo.hooks import _registry
 from shallowtomo.hooks._adapter import Framework
 from shallowtomo.hooks._preparations import distinct, listed
+from shallowtomo.hooks._qubits import qubit_name
 from shallowtomo.hooks._runner import JobFailed, Outcomes
 from shallowtomo.plans._plan import Plan
 
@@ -87,7 +88,7 @@ def collect(
     }
     if sites is not None:
         provenance["layout"] = [q if type(q) is int else qubit_name(q) for q in sites]
-    return Dataset(plan, to_histograms(plan, counted), provenance)
+    return Dataset(plan, to_histograms(plan, counted), provenance, origin_in(provenance, width))
 
 
 def _read(results: object, name: str | None) -> tuple[list[Outcomes], Framework | None]:

@@ -6,7 +6,7 @@ import re
 import secrets
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,8 +24,9 @@ from shallowtomo.execution._incomplete import incomplete, trouble
 from shallowtomo.execution._journal import Journal, open_journal
 from shallowtomo.execution._ledger import Ledger
 from shallowtomo.execution._programs import Program
-from shallowtomo.execution._setup import Setup, qubit_name
+from shallowtomo.execution._setup import Setup
 from shallowtomo.hooks._preparations import listed
+from shallowtomo.hooks._qubits import qubit_name
 from shallowtomo.plans._stored import plan_fingerprint, save_plan
 
 _DEFAULT_FOLDER = "shallowtomo-runs"
@@ -219,7 +220,9 @@ class _Session:
             provenance["started"] = header.get("time")
         if self._journal is not None:
             provenance["journal"] = self._journal.folder.as_posix()
-        data = Dataset(program.plan, to_histograms(program.plan, dealt), provenance)
+        origin = program.setup.origin(header["layout"])
+        origin = replace(origin, seed=provenance["seed"], journal=provenance.get("journal"))
+        data = Dataset(program.plan, to_histograms(program.plan, dealt), provenance, origin)
         if self._journal is not None:
             try:
                 data.save(self._journal.folder / _journal.DATA)

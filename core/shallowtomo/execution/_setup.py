@@ -1,6 +1,6 @@
 """Making sense of the arguments `preparation`, `backend` and `qubits`, which go together."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ from shallowtomo._arrays import Complexes
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense
+from shallowtomo.data._origin import Origin
 from shallowtomo.execution._backends import connect, framework_of, is_builtin
 from shallowtomo.hooks import _convert, _registry
 from shallowtomo.hooks._preparations import Source, distinct, listed, read_preparation
+from shallowtomo.hooks._qubits import Positions, qubit_name
 from shallowtomo.hooks._runner import Device
 
 
@@ -40,6 +42,11 @@ class Setup:
             self.chosen: list[Any] = _positions(self._given, qubits, count)
         elif preparation is not None:
             self.source = read_preparation(preparation, framework)
+            if isinstance(qubits, Positions):
+                raise InputError(
+                    f"A run takes the preparation's labels, got Positions({list(qubits)}). "
+                    "Positions count the qubits of a dataset."
+                )
             self.chosen = self.source.select(qubits, count)
             _warn_if_all_idle(self.source, self.chosen)
             if framework is None and not is_builtin(backend):
@@ -74,6 +81,22 @@ class Setup:
             "qubits": list(map(self.source.name if self.source else qubit_name, self.chosen)),
         }
 
+    def origin(self, layout: Sequence[Any] | None = None) -> Origin:
+        """What is known of a run before it starts."""
+        listing = list(self.source.preparation.qubits) if self.source else []
+        known = self.source.preparation.aliases if self.source else {}
+        order = None
+        if set(self.chosen) <= set(listing):
+            order = list(map(sorted(self.chosen, key=listing.index).index, self.chosen))
+        return Origin(
+            **self.identity(),
+            aliases=[known[q] for q in self.chosen] if set(self.chosen) <= set(known) else None,
+            order=order,
+            layout=layout,
+            transpiled_to=self.transpiled_to(),
+            twirled=self.device.twirled,
+        )
+
     def transpiled_to(self) -> list[int] | None:
         """Where the user's own compiler left each of a circuit's numbered qubits, if one did."""
         if self.source is None or not isinstance(pins := self.source.preparation.pinned, Mapping):
@@ -84,12 +107,6 @@ class Setup:
 
     def versions(self) -> dict[str, str]:
         return _registry.versions(self.connection.framework if self.connection else None)
-
-
-def qubit_name(qubit: Any) -> str:
-    """A label that comes with no circuit, as a dataset records it."""
-    framework = None if isinstance(qubit, int | str | tuple) else _registry.owner(qubit)
-    return _registry.load(framework).qubit_name(qubit) if framework else str(qubit)
 
 
 def _warn_if_all_idle(source: Source, chosen: list[Any]) -> None:

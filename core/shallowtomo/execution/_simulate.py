@@ -9,6 +9,7 @@ from shallowtomo._limits import require_dense, require_memory
 from shallowtomo._version import __version__
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import Histograms, from_entries, from_table, stack
+from shallowtomo.data._origin import origin_in
 from shallowtomo.estimators._observations import Chunk
 from shallowtomo.estimators._pauli_basis import to_coefficients
 from shallowtomo.estimators._transform import Transform
@@ -66,7 +67,9 @@ def simulate(plan: Plan, state: object, seed: Seed = None, *, exact: bool = Fals
         "seed": int(seed) if isinstance(seed, int | np.integer) else None,
         "versions": {"shallowtomo": __version__, "numpy": np.__version__},
     }
-    return Dataset(plan, stack([parts[start] for start in sorted(parts)]), provenance)
+    return Dataset(
+        plan, stack([parts[start] for start in sorted(parts)]), provenance, origin_in(provenance, n)
+    )
 
 
 def _sample(probabilities: Reals, shots: Ints, stream: np.random.Generator) -> Histograms:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from shallowtomo._checks import Seed, show, whole_number
-from shallowtomo._errors import InputError, quiet
+from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo._files import FilePath, as_path
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
@@ -22,7 +22,12 @@ from shallowtomo.execution._setup import Setup
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._stored import plan_fingerprint
 
-_DEFAULT_SHOTS = 100_000
+
+class _LeftOut(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+_DEFAULT_SHOTS = _LeftOut(100_000)
 
 
 def tomography(
@@ -65,8 +70,13 @@ def tomography(
             f"The plan has its own {plan.total_shots:,} shots, but shots={show(shots)} was given "
             "too. Give one of the two."
         )
+    if plan is not None and shots is not _DEFAULT_SHOTS and budget != plan.total_shots:
+        warn(
+            f"The plan's own {plan.total_shots:,} shots are run, and not shots={budget}. Leave out "
+            f"shots=, or for that many give plan.with_shots({max(budget // len(plan), 1)})."
+        )
     if layout is None and isinstance(calibration, Calibration):
-        layout = calibration._provenance.get("layout")
+        layout = calibration.origin.layout
     options = Options(seed, layout, check_bit_order, resubmit, wait=True)
     folder = None if journal is None else as_path(journal)
     count = None if plan is None else require_plan(plan).num_qubits
@@ -111,6 +121,6 @@ def _require_fitting(
     layout = options.layout_names
     if placed or (layout is None and calibration is not None):
         layout = program.layout
-    provenance = {**program.setup.identity(), "layout": layout}
+    origin = program.setup.origin(layout)
     with quiet():  # The fit will give the same warnings.
-        noise_of(Dataset(program.plan, to_histograms(program.plan, []), provenance), calibration)
+        noise_of(Dataset(program.plan, to_histograms(program.plan, []), {}, origin), calibration)

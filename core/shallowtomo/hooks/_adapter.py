@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ class Preparation:
     - `identity`: text that differs between circuits, and not between processes. It is hashed.
     - `pinned`: True if the labels name physical qubits, so that it stays there on a device that
       has them all. Or, for a circuit that is already compiled, the physical qubit of each label.
+    - `aliases`: for some qubits, the `qubit_name` of another label that users have for them.
 
     >>> from shallowtomo.hooks import Preparation
     >>> preparation = Preparation(circuit=[("h", "a")], qubits=["a"], identity="h a")
@@ -30,6 +31,7 @@ class Preparation:
     qubits: Sequence[Any]
     identity: str
     pinned: bool | Mapping[Any, Any] = False
+    aliases: Mapping[Any, str] = field(default_factory=dict)
 
 
 class Adapter(ABC):

@@ -8,7 +8,7 @@ from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.hooks import _registry
-from shallowtomo.hooks._convert import measured_names
+from shallowtomo.hooks._qubits import measured_names
 
 
 def pauli_weights(
@@ -67,8 +67,8 @@ def as_observable(observable: object, data: Dataset) -> dict[str, float]:
 def _names_for(observable: object, data: Dataset) -> list[str]:
     """One that is wider than the circuit which the user transpiled was laid out with it."""
     names = measured_names(data)
-    sites, width = data._provenance.get("transpiled_to"), getattr(observable, "num_qubits", None)
-    if not (isinstance(sites, list) and isinstance(width, int)):
+    sites, width = data.origin.transpiled_to, getattr(observable, "num_qubits", None)
+    if sites is None or not isinstance(width, int):
         return names
     moved = {str(qubit): str(site) for qubit, site in enumerate(sites)}
     physical = [moved.get(name, name) for name in names]
@@ -76,8 +76,8 @@ def _names_for(observable: object, data: Dataset) -> list[str]:
         return physical
     if physical != names and set(moved.values()) == set(map(str, range(width))):
         warn(
-            f"The transpiler reordered the circuit's qubits to {show(sites)}. The observable is "
-            "read on your original circuit's qubits, which is wrong if you called apply_layout "
+            f"The transpiler reordered the circuit's qubits to {show(list(sites))}. The observable "
+            "is read on your original circuit's qubits, which is wrong if you called apply_layout "
             'on it. A label such as "XZI", qubit 0 first, leaves no doubt.'
         )
     return names

@@ -60,6 +60,7 @@ class Device:
     - `couplers`: the pairs that can be entangled, in either order, or None if all can.
     - `qubit_errors` (readout and one-qubit gates), `coupler_errors`: probabilities, where known.
     - `price_per_job`, `price_per_shot`: in US dollars, where the device states them.
+    - `twirled`: which of "gates" and "readout" the backend twirls by its own options.
 
     >>> from shallowtomo.hooks import Device
     >>> device = Device(name="chain", physical=True, qubits=[0, 1, 2], couplers=[(0, 1), (1, 2)])
@@ -76,6 +77,7 @@ class Device:
     limits: Limits = Limits()
     price_per_job: float | None = None
     price_per_shot: float | None = None
+    twirled: Sequence[str] = ()
 
 
 class Runner(ABC):

@@ -1,0 +1,138 @@
+"""The facts about a measurement that estimators and checks may read."""
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+
+_TEXTS = ("framework", "backend", "preparation", "journal", "source")
+_LISTS = {
+    "qubits": (str, int),
+    "aliases": (str,),
+    "order": (int,),
+    "layout": (str, int),
+    "transpiled_to": (int,),
+    "twirled": (str,),
+}
+_PER_QUBIT = ("qubits", "aliases", "order", "layout")
+_TWIRLS = ("gates", "readout")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """How a dataset or a calibration was measured. None is "not known".
+
+    Estimators and checks read this. `provenance` holds notes, which change no number.
+
+    - `exact`: the counts are probabilities times the shots, with no shot noise.
+    - `qubits`: the label of each measured qubit, as text, in the order of the plan.
+    - `aliases`: another label for each, where a framework has two kinds.
+    - `order`: for each of those, its place when they are listed as the preparation lists them.
+    - `layout`: the device's qubits, where they are not the preparation's own.
+    - `transpiled_to`: where the user's own compiler left each qubit of the preparation.
+    - `twirled`: which of "gates" and "readout" were twirled.
+    - `framework`, `backend`, `seed`, `journal`: of the run. `source`: the file that was read.
+    - `preparation`: a fingerprint of the circuit or state.
+
+    >>> import shallowtomo as st
+    >>> origin = st.Origin(qubits=[5, 3], backend="lab")
+    >>> st.Dataset.from_pauli_counts({"XZ": {"01": 9}}, bit_order="q0-first", origin=origin).origin
+    Origin(qubits=('5', '3'), backend='lab')
+    """
+
+    exact: bool = False
+    qubits: Sequence[str] | None = None
+    aliases: Sequence[str] | None = None
+    order: Sequence[int] | None = None
+    layout: Sequence[int | str] | None = None
+    transpiled_to: Sequence[int] | None = None
+    twirled: Sequence[str] | None = None
+    framework: str | None = None
+    backend: str | None = None
+    preparation: str | None = None
+    seed: int | None = None
+    journal: str | None = None
+    source: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            plain = json_copy({name: value})[name] if name in _LISTS else value
+            if not _fits(name, plain):
+                raise InputError(f"An origin cannot have {name}={show(value)}.")
+            if name in _LISTS and plain is not None:
+                items = map(str, plain) if name == "qubits" else plain
+                vars(self)[name] = tuple(sorted(items) if name == "twirled" else items)
+
+    def __repr__(self) -> str:
+        return f"Origin({', '.join(f'{k}={v!r}' for k, v in origin_record(self).items())})"
+
+
+def _fits(name: str, value: object) -> bool:
+    if name == "exact":
+        return isinstance(value, bool)
+    if name not in _LISTS:
+        return value is None or type(value) is (str if name in _TEXTS else int)
+    if not isinstance(value, list):
+        return value is None
+    if any(type(item) not in _LISTS[name] for item in value):
+        return False
+    if name == "order":
+        return sorted(value) == list(range(len(value)))
+    return len(set(map(str, value))) == len(value) and (name != "twirled" or {*value} <= {*_TWIRLS})
+
+
+def checked_origin(origin: object, num_qubits: int) -> Origin:
+    if origin is None:
+        return Origin()
+    if not isinstance(origin, Origin):
+        raise InputError(f"origin must be an Origin, such as data.origin, got {show(origin)}.")
+    for name in _PER_QUBIT:
+        if (listed := getattr(origin, name)) is not None and len(listed) != num_qubits:
+            raise InputError(
+                f"The origin has {name}={show(listed)}, but {num_qubits} qubits were measured."
+            )
+    return origin
+
+
+def origin_record(origin: Origin) -> dict[str, Any]:
+    """What is known, for a file."""
+    return {k: v for k, v in vars(origin).items() if v is not None and v is not False}
+
+
+def origin_in(record: Mapping[str, Any], num_qubits: int) -> Origin:
+    """Those entries of some JSON data that are valid facts of a measurement of so many qubits."""
+    names = (each.name for each in dataclasses.fields(Origin))
+    facts = {name: record[name] for name in names if name in record and _fits(name, record[name])}
+    for name in _PER_QUBIT:
+        if len(facts.get(name) or ()) != num_qubits:
+            facts.pop(name, None)
+    return Origin(**facts)
+
+
+def device_qubits(origin: Origin) -> list[str]:
+    """A preparation's labels name the device's qubits only where nothing had to be placed."""
+    return list(map(str, origin.layout or origin.qubits or ()))
+
+
+def json_copy(provenance: object) -> dict[str, Any]:
+    """Checked when an object is made, so that saving it later cannot fail."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        return dict(value) if isinstance(value, Mapping) else str(value)
+
+    if not isinstance(provenance, Mapping):
+        raise InputError(f"provenance must be a mapping, got {show(provenance)}.")
+    try:
+        return dict(json.loads(json.dumps(provenance, default=plain), parse_constant=str))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"provenance must be JSON data, got {show(provenance)}: {error}."
+        ) from error
