@@ -222,8 +222,10 @@ def test_bad_input_is_explained(call, message):
 
 
 def test_an_estimate_prints_the_digits_that_it_knows():
-    assert str(st.Estimate(1234.567, 21)) == "1235 ± 21"
-    assert str(st.Estimate(1, 0)) == "1 ± 0"
+    assert str(st.Estimate(1234.567, 21)) == "1235 ± 21 (standard error)"
+    assert str(st.Estimate(1, 0)) == "1 ± 0 (standard error)"
     assert f"{st.Estimate(0.5, 0.01):+.2f}" == "+0.50 ± 0.01"
-    assert str(st.Estimate(0.3, 0.01, bias=-0.05)) == "0.300 ± 0.010 (bias up to -0.050)"
+    biased = st.Estimate(0.3, 0.01, bias=-0.05)
+    assert f"{biased}" == "0.300 ± 0.010 (standard error, bias up to -0.050)"
+    assert f"{biased:.2f}" == "0.30 ± 0.01 (bias up to -0.05)"
     assert st.Estimate(0.3, 0, bias=-0.05).interval() == pytest.approx((0.3, 0.35))

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 from shallowtomo._checks import real_number
 
-_MOST_DECIMALS = 12
+_MOST_DECIMALS = 12  # Beyond these, a sum over many Paulis shows its rounding errors.
 
 
 @dataclass(frozen=True)
@@ -16,10 +16,13 @@ class Estimate:
     `bias` is zero except from `bootstrap`, where it is about the most by which the fit has
     raised the value (or lowered it, if negative). Intervals reach that much further the other way.
 
+    What follows "±" is one standard error, and the printed text says so. With a format of your own
+    you get the numbers alone, to fit your table: say in its heading what they are.
+
     >>> import shallowtomo as st
     >>> estimate = st.Estimate(0.98123, 0.0041)
     >>> print(estimate)
-    0.9812 ± 0.0041
+    0.9812 ± 0.0041 (standard error)
     >>> f"{estimate:.1%}", float(estimate)
     ('98.1% ± 0.4%', 0.98123)
     """
@@ -50,14 +53,15 @@ class Estimate:
         return self.value
 
     def __format__(self, spec: str) -> str:
+        notes = [] if spec else ["standard error"]
         if not spec and 0 < self.stderr < math.inf:
             spec = f".{min(max(0, 1 - math.floor(math.log10(self.stderr))), _MOST_DECIMALS)}f"
         spec = spec or "g"
         unsigned = spec.replace("+", "")
         text = f"{self.value:{spec}} ± {self.stderr:{unsigned}}"
         if abs(self.bias) > self.stderr / 2:
-            text += f" (bias up to {self.bias:{unsigned}})"
-        return text
+            notes.append(f"bias up to {self.bias:{unsigned}}")
+        return f"{text} ({', '.join(notes)})" if notes else text
 
     def __str__(self) -> str:
         return format(self)
