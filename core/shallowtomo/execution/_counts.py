@@ -12,6 +12,7 @@ from shallowtomo._arrays import AnyArray, Bits, Ints
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo.data._histograms import Histograms, from_entries, from_table
+from shallowtomo.hooks._runner import Marked, Outcomes
 from shallowtomo.plans._plan import Plan
 
 _BIT_VALUES = 2 ** np.arange(23, -1, -1, dtype=np.float32)  # Exact in single precision.
@@ -24,6 +25,10 @@ class Counts(NamedTuple):
     def to_mapping(self, width: int) -> dict[str, int]:
         keys = (f"{outcome:0{width}b}" for outcome in self.outcomes.tolist())
         return dict(zip(keys, self.counts.tolist(), strict=True))
+
+
+def as_marked(outcomes: Outcomes) -> Marked:
+    return outcomes if isinstance(outcomes, Marked) else Marked(outcomes)
 
 
 def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo._progress import progress
 from shallowtomo.execution._batching import Batch, batches
-from shallowtomo.execution._counts import read_counts
+from shallowtomo.execution._counts import as_marked, read_counts
 from shallowtomo.execution._ledger import Job, Ledger
 from shallowtomo.execution._programs import CircuitProgram, Program
 from shallowtomo.hooks._runner import JobFailed, Outcomes, Runner
@@ -170,7 +170,8 @@ class Dispatcher:
             self._record(job, outcomes)
         return False
 
-    def _record(self, job: Job, outcomes: Sequence[Outcomes]) -> bool:
+    def _record(self, job: Job, results: Sequence[Outcomes]) -> bool:
+        outcomes = [as_marked(result).outcomes for result in results]
         width = self._program.plan.num_qubits
         try:
             if len(outcomes) != len(job.pieces):

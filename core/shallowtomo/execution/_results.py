@@ -11,7 +11,7 @@ from shallowtomo._files import FilePath, as_path
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._origin import origin_in
 from shallowtomo.data._text import read_text
-from shallowtomo.execution._counts import read_counts, read_mapping, to_histograms
+from shallowtomo.execution._counts import as_marked, read_counts, read_mapping, to_histograms
 from shallowtomo.execution._programs import require_plan
 from shallowtomo.hooks import _registry
 from shallowtomo.hooks._adapter import Framework
@@ -91,12 +91,12 @@ def collect(
     return Dataset(plan, to_histograms(plan, counted), provenance, origin_in(provenance, width))
 
 
-def _read(results: object, name: str | None) -> tuple[list[Outcomes], Framework | None]:
-    found: list[Outcomes] = []
+def _read(results: object, name: str | None) -> tuple[list[Any], Framework | None]:
+    found: list[Any] = []
     owner = None if name is None else _registry.named(name)
     for framework, outcomes in _leaves(results, owner, _MAX_NESTING):
         owner = framework or owner
-        found += outcomes
+        found += [as_marked(part).outcomes for part in outcomes]
     failed = [index for index, part in enumerate(found) if isinstance(part, JobFailed)]
     if failed:
         warn(

@@ -7,7 +7,8 @@ from shallowtomo._limits import require_memory
 from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._observables import pauli_weights
-from shallowtomo.hooks._runner import Device, JobFailed, Limits, Outcomes, Runner
+from shallowtomo.hooks._pause import Pause, is_pulse_train
+from shallowtomo.hooks._runner import Device, JobFailed, Limits, Marked, Outcomes, Runner
 from shallowtomo.hooks._synthesis import euler_angles
 
 if TYPE_CHECKING:
@@ -21,11 +22,14 @@ __all__ = [
     "InputError",
     "JobFailed",
     "Limits",
+    "Marked",
     "Outcomes",
+    "Pause",
     "Preparation",
     "Runner",
     "euler_angles",
     "hookimpl",
+    "is_pulse_train",
     "pauli_weights",
     "require_memory",
     "warn",

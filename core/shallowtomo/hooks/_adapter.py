@@ -9,6 +9,7 @@ from typing import Any
 from shallowtomo._arrays import AnyArray, Complexes
 from shallowtomo._errors import InputError
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._pause import Pause
 from shallowtomo.hooks._runner import Outcomes, Runner
 
 
@@ -22,6 +23,7 @@ class Preparation:
     - `pinned`: True if the labels name physical qubits, so that it stays there on a device that
       has them all. Or, for a circuit that is already compiled, the physical qubit of each label.
     - `aliases`: for some qubits, the `qubit_name` of another label that users have for them.
+    - `backend`: the one that the user's object is itself bound to, on which it runs by default.
 
     >>> from shallowtomo.hooks import Preparation
     >>> preparation = Preparation(circuit=[("h", "a")], qubits=["a"], identity="h a")
@@ -32,6 +34,7 @@ class Preparation:
     identity: str
     pinned: bool | Mapping[Any, Any] = False
     aliases: Mapping[Any, str] = field(default_factory=dict)
+    backend: Any = None
 
 
 class Adapter(ABC):
@@ -65,7 +68,15 @@ class Adapter(ABC):
         """Each circuit's outcomes in one result object.
 
         For a circuit from `Runner.builder` these are the bits that it added, otherwise all bits.
+        Where the result says which circuit it was, give them as `Marked`.
         """
+
+    def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
+        """`gates` with the pauses among them, for a backend that may have noise.
+
+        Refuse whatever else shapes the state on a device and has no neutral form, such as a pulse.
+        """
+        return self.gates(preparation)
 
     def qubit(self, label: Any, preparation: Preparation | None) -> Any:
         """The qubit that a user's label means. Whole numbers must work with no preparation.

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from shallowtomo._arrays import AnyArray
 from shallowtomo._errors import TomographyError
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._pause import Pause
 
 if TYPE_CHECKING:
     from shallowtomo.hooks._adapter import Preparation
@@ -21,7 +22,33 @@ class JobFailed(TomographyError):
     """
 
 
-Outcomes: TypeAlias = Mapping[str, int] | AnyArray | JobFailed
+@dataclass(frozen=True, eq=False)
+class Marked:
+    """One circuit's `outcomes`, with what its result says of that circuit.
+
+    - `mark`: the text that `Runner.marked` was given. Any other text is ignored.
+    - `bases`, `bits`, `qubits`: for another tool's circuit, a Pauli label such as "XZ"; and for
+      each letter, where known, its place in the outcomes and the name of its qubit.
+    - `auxiliary`: it is no setting of a tomography, but a readout calibration, say.
+    - `objection`: why it fits no plan. `collect` refuses it with these words.
+    - `twirled`: which of "gates" and "readout" were twirled.
+
+    >>> from shallowtomo.hooks import Marked
+    >>> outcomes = [Marked({"01": 100}, bases="XZ")]
+    """
+
+    outcomes: Mapping[str, int] | AnyArray | JobFailed
+    mark: str | None = None
+    _: KW_ONLY
+    bases: str | None = None
+    bits: Sequence[int] | None = None
+    qubits: Sequence[str] | None = None
+    auxiliary: bool = False
+    objection: str | None = None
+    twirled: Sequence[str] = ()
+
+
+Outcomes: TypeAlias = Mapping[str, int] | AnyArray | JobFailed | Marked
 """What one circuit gave: counts by bitstring, a (shots, bits) array of 0 and 1, or its failure.
 
 The first measured qubit is the leftmost character, and column 0.
@@ -61,6 +88,7 @@ class Device:
     - `qubit_errors` (readout and one-qubit gates), `coupler_errors`: probabilities, where known.
     - `price_per_job`, `price_per_shot`: in US dollars, where the device states them.
     - `twirled`: which of "gates" and "readout" the backend twirls by its own options.
+    - `noiseless`: it is known to be, so that a `Pause` changes nothing.
 
     >>> from shallowtomo.hooks import Device
     >>> device = Device(name="chain", physical=True, qubits=[0, 1, 2], couplers=[(0, 1), (1, 2)])
@@ -78,6 +106,7 @@ class Device:
     price_per_job: float | None = None
     price_per_shot: float | None = None
     twirled: Sequence[str] = ()
+    noiseless: bool = False
 
 
 class Runner(ABC):
@@ -121,13 +150,29 @@ class Runner(ABC):
         operations unchanged, and a measurement of the qubits `measured`, in that order.
         """
 
+    def pause(self, pause: Pause) -> Sequence[Any] | None:
+        """The operations for a pause, as from `translate`, or None if the backend has none.
+
+        After None the run is refused, unless the pause is a barrier, or an idle gate or a reset
+        before the qubit's first gate.
+        """
+        return None
+
+    def marked(self, circuit: Any, mark: str) -> Any:
+        """A circuit fresh from `builder`, with `mark` wherever its result will carry that.
+
+        The mark names the plan and the setting. It starts with "shallowtomo_" and is made of a-z,
+        0-9 and "_". Where room is short, its last "_" and what follows may be left off.
+        """
+        return circuit
+
     def compile(
         self, preparation: "Preparation", measured: Sequence[Any], layout: Sequence[Any] | None
     ) -> Any:
         """A preparation of this framework in the form that `builder` takes, or None.
 
         With no `layout`, qubits keep their labels. With one, qubit `measured[i]` must end on the
-        device's qubit `layout[i]`. None leaves that to the core, which works from `Adapter.gates`.
+        device's qubit `layout[i]`. None leaves that to the core, which works from `Adapter.steps`.
         """
         return preparation.circuit if layout is None else None
 
