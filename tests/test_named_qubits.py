@@ -139,7 +139,9 @@ def test_any_frameworks_observable_names_the_preparations_qubits(permuted, obser
 def test_a_cirq_simulation_is_read_on_the_qubits_that_it_names(permuted, simulator, order):
     target = simulator.simulate(in_cirq(), qubit_order=order)
     assert st.reconstruct(permuted, "projected").fidelity(target) > 0.999
-    assert st.reconstruct(permuted, "projected", qubits=[1, 0]).fidelity(target) > 0.999
+    assert (
+        st.reconstruct(permuted, "projected", qubits=st.Positions([1, 0])).fidelity(target) > 0.999
+    )
     plan = st.pauli_plan(3, shots=10**9)
     for data in (st.simulate(plan, target, seed=1), st.run(plan, target, None, [1, 2, 0], seed=1)):
         assert st.reconstruct(data, "projected").fidelity(target) > 0.999
@@ -155,9 +157,12 @@ def test_a_product_state_is_read_on_the_qubits_that_it_names():
 
 def test_an_array_is_in_the_order_of_the_result(permuted):
     result = st.reconstruct(permuted, "projected")
-    assert result.fidelity(reduced_state(STATE, [2, 0, 1])) > 0.999
-    assert result.fidelity(result.to("qiskit")) > 0.999
-    assert result.fidelity(VECTOR) < 0.9
+    with pytest.warns(st.TomographyWarning, match="order of the preparation"):
+        assert result.fidelity(reduced_state(STATE, [2, 0, 1])) > 0.999
+    with pytest.warns(st.TomographyWarning, match="order of the preparation"):
+        assert result.fidelity(result.to("qiskit")) > 0.999
+    with pytest.warns(st.TomographyWarning, match="order of the preparation"):
+        assert result.fidelity(VECTOR) < 0.9
 
 
 def test_a_target_that_forgot_an_idle_qubit_is_still_read_by_name():

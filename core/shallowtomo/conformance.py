@@ -129,7 +129,7 @@ class AdapterConformance(ABC):
         flips: list[_Step] = [("ry", (0,), math.pi), ("rz", (1,), 1.0)]
         data = self._run(st.pauli_plan(2, shots=100), flips, [0, 1])
         _require(data.counts(8) == {"10": 100}, f"|10> was read as {data.counts(8)}.")
-        found = data.provenance["framework"]
+        found = data.origin.framework
         _require(found == self.framework, f"The circuit was taken for one of {found}.")
 
     def test_the_state_comes_back(self) -> None:
@@ -144,7 +144,8 @@ class AdapterConformance(ABC):
         qubits = [3, 0, 2]
         circuit, labels = self.circuit(4, _ASYMMETRIC), list(map(self.label, qubits))
         result = st.tomography(circuit, self.backend, labels, shots=100_000, seed=1)
-        for name, target in (("state", _state(_ASYMMETRIC, 4, qubits)), ("circuit", circuit)):
+        state = st.OnQubits(_state(_ASYMMETRIC, 4, qubits), st.Positions(range(3)))
+        for name, target in (("state", state), ("circuit", circuit)):
             fidelity = result.fidelity(target)
             _require(fidelity > 0.98, f"The fidelity to the {name} is {fidelity:.4f}.")
 
@@ -196,7 +197,7 @@ class AdapterConformance(ABC):
     def test_preparations_are_told_apart(self) -> None:
         plan, nearly = st.pauli_plan(1, shots=1), [*_ASYMMETRIC[:-1], ("rz", (3,), 0.400001)]
         runs = (self._run(plan, steps, [0]) for steps in (_ASYMMETRIC, nearly))
-        first, second = (data.provenance["preparation"] for data in runs)
+        first, second = (data.origin.preparation for data in runs)
         _require(first != second, "Two circuits have one identity, so a journal would mix them.")
 
     def test_circuits_can_be_run_by_hand_and_collected(self) -> None:
@@ -230,7 +231,7 @@ class AdapterConformance(ABC):
         plan, labels = st.pauli_plan(1, shots=10), [self.label(0)]
         runs = [st.run(plan, circuit, self.backend, labels, seed=1) for _ in range(2)]
         runs.append(self._run(plan, qubits=[0]))
-        identities = {data.provenance["preparation"] for data in runs}
+        identities = {data.origin.preparation for data in runs}
         _require(len(identities) == 1, "A run changed the circuit, or its identity is not stable.")
 
     def test_a_circuit_is_refused_as_a_backend_and_as_a_result(self) -> None:

@@ -157,7 +157,7 @@ def _notice_other_orders(datasets: Mapping[str, Dataset], notices: Notices) -> N
     for name, data in datasets.items():
         if preparation := data.origin.preparation:
             first, qubits = seen.setdefault(preparation, (name, measured_names(data)))
-            if qubits != measured_names(data):
+            if set(qubits) != set(measured_names(data)):  # Each pair warns of another order.
                 notices.warnings.append(
                     f"{first} measured the qubits {show(qubits)} of the preparation, but {name} "
                     f"measured {show(measured_names(data))}. They are compared place by place."

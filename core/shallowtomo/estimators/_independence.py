@@ -7,6 +7,7 @@ from shallowtomo._errors import InputError, warn
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.estimators._coverage import same_settings
 from shallowtomo.estimators._pauli_means import PauliMeans
+from shallowtomo.hooks._qubits import order_clash
 
 # Two runs do not agree on this many counts by chance.
 _NO_COINCIDENCE = 32
@@ -15,6 +16,8 @@ _NO_COINCIDENCE = 32
 def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
     """Whether one dataset is a copy of the other. It warns of a lesser dependence."""
     a, b = first.data, second.data
+    if clash := order_clash(a, b):
+        warn(clash)
     if not same_settings(a.plan, b.plan):
         return False
     if a is b or _equal_counts(a, b) >= (1 if a.origin == b.origin else _NO_COINCIDENCE):

@@ -1,6 +1,7 @@
 """Measuring the noise of the measurement itself."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from shallowtomo._checks import Seed, show, whole_number
@@ -51,9 +52,10 @@ def calibrate(
     """
     origin = Origin()
     if isinstance(plan, Dataset):
-        # With no qubits of their own, the data are calibrated where the user's notes say.
-        noted = origin_in(plan.provenance, plan.num_qubits)
-        origin, plan = plan.origin if device_qubits(plan.origin) else noted, plan.plan
+        origin, noted = plan.origin, origin_in(plan.provenance, plan.num_qubits)
+        if not device_qubits(origin):  # Then they are calibrated where the user's notes say.
+            origin = replace(origin, qubits=noted.qubits, layout=noted.layout)
+        plan = plan.plan
     elif not isinstance(plan, Plan):
         raise InputError(f"calibrate takes a Plan or a Dataset first, got {show(plan)}.")
     if backend is None:

@@ -81,12 +81,25 @@ def preparation_order(data: Dataset) -> list[int]:
     return list(map(sorted(names, key=int).index, names))
 
 
+def order_clash(a: Dataset, b: Dataset) -> str | None:
+    """Why comparing two datasets place by place may not be meant: a label is in other places."""
+    if a.origin.qubits is None or b.origin.qubits is None:
+        return None
+    ours, theirs = measured_names(a), measured_names(b)
+    if ours == theirs or set(ours) != set(theirs):
+        return None
+    return (
+        f"One dataset has the qubits {show(ours)} and the other {show(theirs)}. They are compared "
+        "place by place, not label by label. To compare by label, measure them in one order."
+    )
+
+
 def found_positions(qubits: Sequence[Any], data: Dataset) -> list[int | None]:
     """Where `Positions` or labels are among the measured qubits. None for one that is not."""
     if isinstance(qubits, Positions):
         return [place if place < data.num_qubits else None for place in qubits]
-    places = {name: place for place, name in enumerate(measured_names(data))}
-    places |= {name: place for place, name in enumerate(data.origin.aliases or ())}
+    spellings = data.origin.aliases or (), measured_names(data)
+    places = {name: place for names in spellings for place, name in enumerate(names)}
     # A pair of numbers is the short way to write a qubit of a grid.
     return [places.get(name, places.get(f"q{name}")) for name in map(qubit_name, qubits)]
 
@@ -110,9 +123,11 @@ def positions_of(qubits: object, data: Dataset, name: str = "qubits") -> Positio
             )
         return Positions(plain)
     if None in found:
+        strays = [each for each, place in zip(given, found, strict=True) if place is None]
+        stray = next((each for each in strays if not _is_position(each, data)), strays[0])
         raise InputError(
-            f"Each of {name} must be a position in the plan, from 0 to {data.num_qubits - 1}, or "
-            f"each a label among {show(measured_names(data))}, got {show(list(given))}."
+            f"Each of {name} must be one of the labels {show(measured_names(data))}, or else each "
+            f"a position in the plan, from 0 to {data.num_qubits - 1}, got {show(stray)}."
         )
     return Positions(distinct(name, found, None))
 
