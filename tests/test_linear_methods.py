@@ -49,8 +49,8 @@ def test_exact_probabilities_give_back_the_state(n, k):
         assert trace_norm(st.reconstruct(data, method).density_matrix - state) < 1e-10
 
 
-def test_linear_is_the_papers_formula_on_a_random_plan_with_unequal_shots():
-    plan = st.block_plan(2, block_size=2, settings=30, shots=list(range(1, 31)), seed=3)
+def test_linear_is_the_papers_formula_on_a_random_plan():
+    plan = st.block_plan(2, block_size=2, settings=30, shots=15, seed=3)
     data = st.simulate(plan, random_state(2, 2, 1), seed=1)
     expected = dense_estimate(data, lambda p, _: plan.total_shots * plan.shadow_eigenvalue(p))
     np.testing.assert_allclose(st.reconstruct(data, "linear").density_matrix, expected, atol=1e-12)

@@ -47,7 +47,7 @@ def test_qubits_give_the_reduced_state_in_their_order(data, method, qubits):
     result = st.reconstruct(data, method, qubits=qubits)
     np.testing.assert_allclose(result.density_matrix, reduced_state(STATE, qubits), atol=0.01)
     assert result.qubits == tuple(qubits)
-    assert result.fidelity(reduced_state(STATE, qubits)) > 0.97
+    assert result.fidelity(st.OnQubits(reduced_state(STATE, qubits), qubits)) > 0.97
     if len(qubits) < 3:
         assert result.fidelity(STATE) == pytest.approx(
             result.fidelity(reduced_state(STATE, qubits))

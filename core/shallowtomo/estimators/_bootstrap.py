@@ -23,9 +23,9 @@ from shallowtomo._progress import progress
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import DenseHistograms
-from shallowtomo.estimators._element_errors import depends_on_the_draw
 from shallowtomo.estimators._estimate import Estimate
 from shallowtomo.estimators._intervals import RootEstimate, ScoreEstimate
+from shallowtomo.estimators._linear import depends_on_the_draw
 from shallowtomo.estimators._pauli_means import checked_dataset
 from shallowtomo.estimators._reconstruct import checked_positions, reconstruct
 from shallowtomo.estimators._result import Reconstruction

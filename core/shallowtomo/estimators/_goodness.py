@@ -1,6 +1,6 @@
 """Whether one state explains the counts of all settings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,13 +34,29 @@ class GoodnessOfFit:
     chi_squared: float
     degrees_of_freedom: float
     p_value: float
+    has_power: bool = field(default=True, compare=False)
 
     @property
     def acceptable(self) -> bool:
-        """False if the p-value is below 10⁻⁴."""
+        """False if the p-value is below 10⁻⁴. It is True too if the test cannot tell."""
         return self.p_value >= _ALARM
 
+    @property
+    def verdict(self) -> str:
+        """One of "acceptable", "poor" and "cannot tell".
+
+        >>> import shallowtomo as st
+        >>> one_block = st.simulate(st.mub_plan(2, block_size=2), [0.6, 0, 0, 0.8j], seed=1)
+        >>> st.reconstruct(one_block).goodness_of_fit.verdict
+        'cannot tell'
+        """
+        if not self.acceptable:
+            return "poor"
+        return "acceptable" if self.has_power and self.degrees_of_freedom else "cannot tell"
+
     def __str__(self) -> str:
+        if self.verdict == "cannot tell":
+            return "cannot tell: too few settings or shots to check the counts against each other"
         return (
             f"χ² = {self.chi_squared:.1f} on {self.degrees_of_freedom:.1f} degrees of freedom, "
             f"p = {self.p_value:.2g}"
@@ -86,7 +102,7 @@ def _assess(
 
     shots = observed.histograms.shots
     if shots.max() < 1.5:  # The test compares the shots of one setting with each other.
-        return GoodnessOfFit(0.0, 0.0, 1.0)
+        return GoodnessOfFit(0.0, 0.0, 1.0, has_power=False)
     parts: list[Reals] = []
 
     def work(start: int, stop: int) -> Commit:

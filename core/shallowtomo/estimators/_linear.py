@@ -1,19 +1,25 @@
 """The linear estimators of the Pauli coefficients."""
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._threads import Commit, scratch
+from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import DenseHistograms
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._pauli_basis import scale_by_support
 from shallowtomo.estimators._transform import histogram_rows, scatter, walsh_hadamard
 from shallowtomo.plans._ensemble import Ensemble
+from shallowtomo.plans._plan import Plan
 
+UNBIASED_METHODS = ("linear", "projected")
 _GRID_FROM_QUBITS = 7
+# Above this chance of measuring each Pauli, allowing for the draw moves none by more than 1%.
+_NEARLY_CERTAIN = 0.99
 
 
 class LinearEstimate(NamedTuple):
@@ -21,40 +27,67 @@ class LinearEstimate(NamedTuple):
     unmeasured: int
 
 
-def shadow_estimate(observed: Observations, ensemble: Ensemble) -> LinearEstimate:
-    """The paper's estimator: each Pauli's sum of outcomes over T m_P, with T the shots counted.
+def shadow_estimate(observed: Observations, plan: Plan | Ensemble) -> LinearEstimate:
+    """The paper's estimator: each Pauli's means in the settings, added up and divided by S m_P.
 
-    m_P describes a fixed list of settings only if they all have the same shots. Otherwise the
-    paper's divisor, the shots that measured P, is counted: that is least squares.
+    The S settings that have counts weigh the same, since their shots may depend on what they
+    measure. Settings that were not drawn need no m_P: each Pauli is averaged over its shots.
     """
-    balanced = _is_balanced(observed, ensemble)
-    if not (balanced or ensemble.is_random):
+    if isinstance(plan, Ensemble):
+        plan = Plan(plan, Circuits.from_lists(plan.num_qubits, []), np.zeros(0, np.int64))
+    balanced = _is_balanced(observed, plan)
+    if not (balanced or plan.design == "uniform"):
         return _counted(observed, weighted=False)
     sums, weights = _pauli_grid_sums(observed) if balanced else None, None
     if sums is None:
-        sums, weights = _sums(observed, weighted=False, count=not balanced)
+        sums, weights = _sums(observed, weighted=False, count=not balanced, even=not balanced)
     supports = np.arange(observed.dimension, dtype=np.uint64)
-    scale_by_support(sums, 1 / (observed.shots * ensemble.eigenvalues(supports)))
+    scale_by_support(sums, 1 / (observed.shots * plan._ensemble.eigenvalues(supports)))
     sums[0] = 1
     return LinearEstimate(sums, 0 if weights is None else _unmeasured(weights))
 
 
-def least_squares(observed: Observations, ensemble: Ensemble | None = None) -> LinearEstimate:
+def unbiased_means(data: Dataset, qubits: Sequence[int], means: Reals) -> Reals:
+    """From a subsystem's Pauli means, which are 0 where a draw of settings measured none.
+
+    Each is divided by the chance that a draw measures it at all. That is as unbiased as a division
+    by m_P, and adds no error once the settings are many, as they usually are for a few qubits.
+    """
+    if data.plan.design != "uniform":
+        return means
+    scaled = means.copy()
+    scale_by_support(scaled, 1 / _chances_of_measuring(data, qubits))
+    return scaled
+
+
+def depends_on_the_draw(data: Dataset, method: str, qubits: Sequence[int] | None) -> bool:
+    """Whether the estimate is weighted for a draw, and keeps an error that shots do not remove."""
+    if data.plan.design != "uniform" or method not in UNBIASED_METHODS:
+        return False
+    return qubits is None or bool(_chances_of_measuring(data, qubits).min() < _NEARLY_CERTAIN)
+
+
+def least_squares(observed: Observations, plan: Plan | None = None) -> LinearEstimate:
     """Each Pauli's mean over the shots that measured it, and 0 where none did."""
-    if ensemble is not None and observed.noise is None and _is_balanced(observed, ensemble):
-        return shadow_estimate(observed, ensemble)
+    if plan is not None and observed.noise is None and _is_balanced(observed, plan):
+        return shadow_estimate(observed, plan)
     return _counted(observed, weighted=True)
 
 
-def _is_balanced(observed: Observations, ensemble: Ensemble) -> bool:
+def _chances_of_measuring(data: Dataset, qubits: Sequence[int]) -> Reals:
+    """1 - (1 - m_P)^S for each support on these qubits, the first being the most significant."""
+    supports = np.zeros(1, dtype=np.uint64)
+    for qubit in qubits:
+        bit = np.array([0, 1 << (data.num_qubits - 1 - int(qubit))], dtype=np.uint64)
+        supports = np.bitwise_or.outer(supports, bit).ravel()
+    logs = np.log1p(-data.plan._ensemble.eigenvalues(supports[1:]))
+    return np.append(1.0, -np.expm1(np.count_nonzero(data._histograms.shots) * logs))
+
+
+def _is_balanced(observed: Observations, plan: Plan) -> bool:
     """Whether every product of mutually unbiased bases was measured equally often."""
     shots = observed.histograms.shots
-    return bool(
-        ensemble.kind in ("pauli", "mub")
-        and len(shots) == math.prod(2 ** len(block) + 1 for block in ensemble.layers[0])
-        and shots.min() >= shots.max() * (1 - 1e-14)
-        and observed.transform.settings_differ
-    )
+    return plan.design == "complete" and bool(shots.min() >= shots.max() * (1 - 1e-14))
 
 
 def _counted(observed: Observations, *, weighted: bool) -> LinearEstimate:
@@ -83,17 +116,25 @@ def _pauli_grid_sums(observed: Observations) -> Reals | None:
     return _pauli_grid_kernels.pauli_sums(histograms.table, rows, work).copy()
 
 
-def _sums(observed: Observations, *, weighted: bool, count: bool) -> tuple[Reals, Reals | None]:
+def _sums(
+    observed: Observations, *, weighted: bool, count: bool, even: bool = False
+) -> tuple[Reals, Reals | None]:
     """Each Pauli's sum of noise-corrected outcomes and, if asked to count, its shots.
 
     `weighted` gives a setting whose gates damp the Pauli by f the weight f², its inverse variance.
+    `even` scales the counts of each setting to the mean shots of those that have any.
     """
+    counted, scales = observed.histograms.shots, None
+    if even and np.ptp(present := counted[counted > 0]):
+        scales = present.mean() / np.where(counted > 0, counted, 1)
     sums = np.zeros(observed.dimension**2)
     weights = np.zeros(len(sums)) if count else None
 
     def work(start: int, stop: int) -> Commit:
         chunk = observed.chunk(start, stop)
         rows = histogram_rows(observed.histograms, start, stop)
+        if scales is not None:
+            rows *= scales[start:stop, None]
         if observed.noise is not None:
             observed.noise.readout_inverse(rows)
         walsh_hadamard(rows)

@@ -14,7 +14,14 @@ from shallowtomo.estimators._auto import best_estimate
 from shallowtomo.estimators._blas import serial_blas
 from shallowtomo.estimators._eigen import decomposition_bytes
 from shallowtomo.estimators._fits import Fitted, most_likely
-from shallowtomo.estimators._linear import LinearEstimate, least_squares, shadow_estimate
+from shallowtomo.estimators._linear import (
+    UNBIASED_METHODS,
+    LinearEstimate,
+    depends_on_the_draw,
+    least_squares,
+    shadow_estimate,
+    unbiased_means,
+)
 from shallowtomo.estimators._noise import noise_of
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._reduced import reduce
@@ -97,6 +104,14 @@ def reconstruct(
     observed, linear = _observe(data, kept, calibration, request.method)
     if linear.unmeasured:
         warn(_unmeasured_message(linear, request.method))
+    missing = len(data.plan) - np.count_nonzero(data._histograms.shots)
+    if missing and depends_on_the_draw(data, request.method, kept):
+        warn(
+            f"{missing:,} of the {len(data.plan):,} random settings have no counts. The method "
+            f"{request.method!r} takes the rest for a fair draw, and is biased if the loss depends "
+            "on the setting, as when the longest circuits fail. Measure the missing settings, or "
+            "use 'lstsq' or 'auto', which do not assume this."
+        )
     origin = (data, kept, calibration)
     if request.method == "linear":
         return Reconstruction(*origin, "linear", linear.coefficients)
@@ -122,13 +137,15 @@ def checked_positions(qubits: object, data: Dataset) -> Positions | None:
 def _observe(
     data: Dataset, kept: tuple[int, ...] | None, calibration: Calibration | None, method: str
 ) -> tuple[Observations, LinearEstimate]:
+    unbiased = method in UNBIASED_METHODS
     if kept is not None:
         reduced = reduce(data, kept, calibration)
         unmeasured = len(reduced.shots) - int(np.count_nonzero(reduced.shots))
-        return reduced.observed, LinearEstimate(reduced.means, unmeasured)
+        means = unbiased_means(data, kept, reduced.means) if unbiased else reduced.means
+        return reduced.observed, LinearEstimate(means, unmeasured)
     observed = Observations(Transform.of(data.plan), data._histograms, noise_of(data, calibration))
-    estimate = shadow_estimate if method in ("linear", "projected") else least_squares
-    return observed, estimate(observed, data.plan._ensemble)
+    estimate = shadow_estimate if unbiased else least_squares
+    return observed, estimate(observed, data.plan)
 
 
 def _unmeasured_message(linear: LinearEstimate, method: str) -> str:

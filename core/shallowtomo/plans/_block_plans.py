@@ -81,7 +81,7 @@ def mub_plan(
         ]
         return to_circuits(ensemble.num_qubits, blocks)
 
-    return Plan(ensemble, _in_batches(ensemble, settings, batch), planned)
+    return Plan(ensemble, _in_batches(ensemble, settings, batch), planned, design="complete")
 
 
 def _sample_plan(ensemble: Ensemble, settings: int, shots: Shots, seed: Seed) -> Plan:
@@ -94,7 +94,7 @@ def _sample_plan(ensemble: Ensemble, settings: int, shots: Shots, seed: Seed) ->
         ensemble, settings, lambda start, stop: draw(ensemble, stop - start, rng)
     )
     recorded = None if seed is None or isinstance(seed, np.random.Generator) else int(seed)
-    return Plan(ensemble, circuits, planned, recorded)
+    return Plan(ensemble, circuits, planned, recorded, "uniform")
 
 
 def block_plan(

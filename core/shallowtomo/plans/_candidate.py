@@ -66,7 +66,7 @@ class RecommendedPlan(Plan):
 
     def __init__(self, choice: Candidate, alternatives: Sequence[Candidate], seed: Seed) -> None:
         plan = choice.plan(seed)
-        super().__init__(plan._ensemble, plan._circuits, plan._shots, plan._seed)
+        super().__init__(plan._ensemble, plan._circuits, plan._shots, plan._seed, plan._design)
         self._choice = choice
         self._alternatives = tuple(alternatives)
 

@@ -30,7 +30,7 @@ class Ensemble:
 
     @property
     def is_random(self) -> bool:
-        """Whether the settings are independent draws, rather than a fixed list."""
+        """Whether plans usually sample this family. `Plan.design` says what one plan did."""
         return self.kind in ("block", "brickwork")
 
     @property

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from shallowtomo._checks import real_number, show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo.plans._bounds import full_rank_bound, low_rank_bound, mub_bound
+from shallowtomo.plans._design import has_every_basis
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._layouts import block_ensemble, brickwork_ensemble
 from shallowtomo.plans._plan import Plan
@@ -121,13 +122,14 @@ def guaranteed_error(plan: Plan, *, rank: int | None = None, failure: float = 0.
     if not isinstance(plan, Plan):
         raise InputError(f"plan must be a Plan, such as mub_plan(4), got {show(plan)}.")
     ensemble, least, most = plan._ensemble, int(plan.shots.min()), int(plan.shots.max())
-    if plan.kind == "brickwork":
+    drawn = plan.design == "uniform"
+    if drawn and plan.kind == "brickwork":
         if least != most:
             raise InputError(
                 f"The brickwork's guarantees need equal shots for all settings, got from {least:,} "
                 f"to {most:,}. Give brickwork_plan one number of shots."
             )
-    elif plan.kind not in ("pauli", "mub"):
+    elif drawn or plan.kind not in ("pauli", "mub"):
         raise InputError(
             f"No guarantee covers {plan!r}. Use mub_plan, pauli_plan or brickwork_plan."
         )
@@ -136,11 +138,11 @@ def guaranteed_error(plan: Plan, *, rank: int | None = None, failure: float = 0.
             f"The guarantee of {plan!r} is for any state, and gains nothing from "
             f"rank={show(rank)}. Leave the rank out, or use brickwork_plan."
         )
-    elif len({plan._circuits[i].tobytes() for i in range(len(plan))}) < ensemble.unbiased_bases:
+    elif not has_every_basis(ensemble, plan._circuits):
         raise InputError(
             f"The guarantee needs all {ensemble.unbiased_bases:,} bases, and {plan!r} lacks some. "
             "Measure the rest."
         )
     # Further shots of some bases only lower both sums on which the bound for a complete set rests.
-    settings = len(plan) if ensemble.is_random else ensemble.unbiased_bases
+    settings = len(plan) if drawn else ensemble.unbiased_bases
     return Guarantee(ensemble, rank, least).error(settings * least, failure=failure)

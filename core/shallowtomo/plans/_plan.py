@@ -12,6 +12,7 @@ from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._pauli import parse_pauli
+from shallowtomo.plans._design import Design, usual_design
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._setting import Setting
 from shallowtomo.plans._shots import Shots, shots_per_setting
@@ -24,8 +25,8 @@ class _NoSuchSetting(InputError, IndexError):
 class Plan:
     """The settings to measure. Made by `pauli_plan` and its kin, and never changed.
 
-    It is a sequence of `Setting`s. Two plans are equal when their ensembles, circuits and shots
-    are. `print(plan)` gives a summary.
+    It is a sequence of `Setting`s. Two plans are equal when their ensembles, designs, circuits and
+    shots are. `print(plan)` gives a summary.
 
     >>> import shallowtomo as st
     >>> plan = st.pauli_plan(2, shots=100)
@@ -34,12 +35,18 @@ class Plan:
     """
 
     def __init__(
-        self, ensemble: Ensemble, circuits: Circuits, shots: Ints, seed: int | None = None
+        self,
+        ensemble: Ensemble,
+        circuits: Circuits,
+        shots: Ints,
+        seed: int | None = None,
+        design: Design | None = None,
     ) -> None:
         self._ensemble = ensemble
         self._circuits = circuits
         self._shots = shots
         self._seed = seed
+        self._design = design or usual_design(ensemble, circuits)
 
     def __len__(self) -> int:
         return len(self._circuits)
@@ -67,6 +74,7 @@ class Plan:
             return NotImplemented
         return (
             self._ensemble == other._ensemble
+            and self._design == other._design
             and np.array_equal(self._shots, other._shots)
             and np.array_equal(self._circuits.offsets, other._circuits.offsets)
             and np.array_equal(self._circuits.gates, other._circuits.gates)
@@ -85,8 +93,11 @@ class Plan:
         low, high = int(self._shots.min()), int(self._shots.max())
         each = f"{low:,}" if low == high else f"{low:,} to {high:,}"
         seed = "" if self._seed is None else f", seed {self._seed}"
+        bases = self._ensemble.unbiased_bases
+        partial = self._design == "fixed" and self.kind in ("pauli", "mub")
+        note = f", a fixed list (a complete set has {bases:,})" if partial else ""
         rows = {
-            "settings": f"{len(self):,}{seed}",
+            "settings": f"{len(self):,}{note}{seed}",
             "shots": f"{self.total_shots:,} ({each} for each setting)",
         }
         if self._couplers:
@@ -119,6 +130,20 @@ class Plan:
         'mub'
         """
         return self._ensemble.kind
+
+    @property
+    def design(self) -> str:
+        """How the settings were chosen, which decides how estimators weight them.
+
+        - "complete": each basis of a set that determines the state, once.
+        - "uniform": independent, uniform draws from the ensemble.
+        - "fixed": any other list, such as some Pauli settings read from a file.
+
+        >>> import shallowtomo as st
+        >>> st.mub_plan(4).design, st.block_plan(4, seed=1).design
+        ('complete', 'uniform')
+        """
+        return self._design
 
     @property
     def block_size(self) -> int:
@@ -232,34 +257,42 @@ class Plan:
         >>> st.block_plan(4, settings=50, seed=1).with_shots(10).total_shots
         500
         """
-        return Plan(self._ensemble, self._circuits, shots_per_setting(shots, len(self)), self._seed)
+        each = shots_per_setting(shots, len(self))
+        return Plan(self._ensemble, self._circuits, each, self._seed, self._design)
 
     def shadow_eigenvalue(self, pauli: str) -> float:
-        """m_P: the chance that a setting of this plan's ensemble measures the Pauli.
+        """m_P: the chance that a setting measures the Pauli, whatever its shots.
+
+        For a "uniform" design it is the ensemble's, and otherwise that of the plan's own settings.
 
         >>> import shallowtomo as st
         >>> st.mub_plan(4, block_size=2).shadow_eigenvalue("XYII")
         0.2
         """
         x, z = parse_pauli(pauli, self.num_qubits)
+        if self._design == "fixed":
+            return float(np.mean(self._circuits.generators.include(x, z)))
         return float(self._ensemble.eigenvalues(np.array([x | z], dtype=np.uint64))[0])
 
     def pauli_correlation(self, first: str, second: str) -> float:
-        """τ(P, Q): the chance that a setting of a one-layer ensemble measures both Paulis.
+        """τ(P, Q): the chance that a setting measures both Paulis.
+
+        For a "uniform" design it is the ensemble's, which must have one layer, and otherwise that
+        of the plan's own settings.
 
         >>> import shallowtomo as st
         >>> round(1 / st.block_plan(2, block_size=2).pauli_correlation("XX", "ZZ"))
         15
         """
         p, q = parse_pauli(first, self.num_qubits), parse_pauli(second, self.num_qubits)
+        if self._design != "uniform":
+            measured = self._circuits.generators
+            return float(np.mean(measured.include(*p) & measured.include(*q)))
         if len(self._ensemble.layers) > 1:
             raise InputError(
                 f"The correlation is known in closed form only for one layer of blocks, got "
                 f"{self!r}. Use block_plan, mub_plan or pauli_plan."
             )
-        if self.kind == "mub":  # Which Paulis share a basis depends on the set that was chosen.
-            measured = self._circuits.generators
-            return float(np.mean(measured.include(*p) & measured.include(*q)))
         return self._ensemble.correlation(p, q)
 
     def save(self, path: FilePath) -> None:

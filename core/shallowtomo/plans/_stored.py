@@ -18,6 +18,7 @@ from shallowtomo._files import FilePath
 from shallowtomo._limits import MAX_QUBITS
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._gates import CZ
+from shallowtomo.plans._design import usual_design
 from shallowtomo.plans._ensemble import Ensemble, Kind, Layer
 from shallowtomo.plans._plan import Plan
 
@@ -27,9 +28,11 @@ def save_plan(plan: Plan, path: FilePath) -> None:
 
 
 def plan_fingerprint(plan: Plan) -> str:
-    """A SHA-256 of the ensemble, circuits and shots, in hex: equal plans share it everywhere."""
+    """A SHA-256 of all that makes plans equal, in hex: equal plans share it everywhere."""
     header, arrays = plan_to_stored(plan)
     del header["plan"]["seed"]
+    if plan.design == usual_design(plan._ensemble, plan._circuits):
+        del header["plan"]["design"]  # Journals of release 0.1.0 hold fingerprints without it.
     digest = hashlib.sha256(json.dumps(header["plan"], sort_keys=True).encode())
     for array in arrays.values():
         digest.update(np.asarray(array, dtype=array.dtype.newbyteorder("<")).tobytes())
@@ -47,6 +50,7 @@ def plan_to_stored(plan: Plan) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         "connectivity": ensemble.connectivity,
         "boundary": ensemble.boundary,
         "seed": plan._seed,
+        "design": plan.design,
     }
     arrays: dict[str, AnyArray] = {
         "plan_shots": np.asarray(plan._shots, dtype=np.int64),
@@ -67,7 +71,13 @@ def plan_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) 
     _check_gates(gates, ensemble)
     seed = description.get("seed")
     seed = None if seed is None else whole_number("seed", seed, low=0)
-    return Plan(ensemble, Circuits(ensemble.num_qubits, gates, offsets), shots, seed)
+    plan = Plan(ensemble, Circuits(ensemble.num_qubits, gates, offsets), shots, seed)
+    # Format version 1 is read by release 0.1.0, which takes every plan to have its usual design.
+    if (design := description.get("design", plan.design)) != plan.design:
+        raise InputError(
+            f"Its plan claims the design {show(design)}, but its settings are {plan.design!r}."
+        )
+    return plan
 
 
 def _ensemble(description: Mapping[str, Any]) -> Ensemble:
