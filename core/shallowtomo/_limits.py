@@ -1,26 +1,71 @@
 """Size limits, and refusing work that would not fit in memory."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from shallowtomo._errors import LimitError
+from shallowtomo._checks import show, whole_number
+from shallowtomo._errors import InputError, LimitError
 
 MAX_QUBITS = 64
 MAX_DENSE_QUBITS = 14
 
 _ALWAYS_FITS = 64 << 20
 _CGROUP = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+class TooManyQubitsError(InputError, LimitError):
+    """Past `MAX_QUBITS`. A program may catch it as either kind."""
+
+
+def qubit_count(name: str, value: object) -> int:
+    """`value` as a number of measured qubits."""
+    try:
+        return whole_number(name, value, high=MAX_QUBITS)
+    except InputError:
+        if not _is_past_limit(value):
+            raise
+    raise TooManyQubitsError(
+        f"{name} must be a whole number from 1 to {MAX_QUBITS}, got {show(value)}."
+    )
+
+
+def _is_past_limit(value: object) -> bool:
+    with suppress(InputError):
+        return whole_number("", value) > MAX_QUBITS
+    return False
 
 
 def available_memory() -> int:
-    """Bytes that this process can still take, within its container's limit if it has one."""
+    """Bytes that this process can still take, within its control groups' limits and `ulimit`."""
     import psutil
 
-    free = int(psutil.virtual_memory().available)
-    try:
-        ceiling = int((_CGROUP / "memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, ceiling - int(psutil.Process().memory_info().rss))
+    used = psutil.Process().memory_info()
+    rooms = [psutil.virtual_memory().available, *(each - used.rss for each in _cgroup_limits())]
+    if sys.platform == "linux":  # Other systems do not hold a process to these.
+        import resource
+
+        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                rooms.append(limit - taken)
+    return max(int(min(rooms)), 0)
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Of versions 2 and 1. A batch system limits a group above the process's own."""
+    groups = {Path()}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                groups |= {own, *own.parents}
+    for group in groups:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # No limit is written as "max".
+                yield int((_CGROUP / file).read_text())
 
 
 def format_bytes(size: float) -> str:

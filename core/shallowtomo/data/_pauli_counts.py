@@ -6,7 +6,7 @@ import numpy as np
 
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
-from shallowtomo._limits import MAX_QUBITS
+from shallowtomo._limits import MAX_QUBITS, TooManyQubitsError
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._tally import Notation, Tally
 from shallowtomo.plans._pauli_plan import plan_of_axes
@@ -29,6 +29,11 @@ def pauli_labels(tally: Tally) -> list[str]:
     for index, label in enumerate(labels):
         if problem := _problem(label, labels[0]):
             raise InputError(f"{tally.place(index)}: {show(tally.names[index])} {problem}")
+        if len(label) > MAX_QUBITS:
+            raise TooManyQubitsError(
+                f"{tally.place(index)}: {show(tally.names[index])} has {len(label)} qubits, and "
+                f"the limit is {MAX_QUBITS}."
+            )
     return labels
 
 
@@ -54,8 +59,6 @@ def _problem(label: str, first: str) -> str | None:
         return "is not a Pauli setting, which has one of X, Y and Z for each qubit."
     if "I" in label:
         return "has an I. Write the basis in which that qubit was really measured, usually Z."
-    if len(label) > MAX_QUBITS:
-        return f"has {len(label)} qubits, and the limit is {MAX_QUBITS}."
     if len(label) != len(first):
         return f"has {len(label)} letters, but the first setting, {first}, has {len(first)}."
     return None
