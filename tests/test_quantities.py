@@ -183,9 +183,9 @@ def test_datasets_that_may_share_their_noise_warn():
     a, b = (st.simulate(plan, random_state(3, 4, state), seed=1) for state in (1, 2))
     with pytest.warns(st.TomographyWarning, match="its own seed"):
         st.overlap(a, b)
-    run = {"journal": "runs/a", "backend": "qpu", "preparation": "f00d"}
+    run = st.Origin(journal="runs/a", backend="qpu", preparation="f00d")
     with pytest.warns(st.TomographyWarning, match="journal 'runs/a'"):
-        st.cross_fidelity(rebuilt(a, provenance=run), rebuilt(b, provenance=run))
+        st.cross_fidelity(rebuilt(a, origin=run), rebuilt(b, origin=run))
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from braket.ir.openqasm import Program
 from braket.tasks import GateModelQuantumTaskResult
 from numpy.typing import NDArray
 
-from shallowtomo.hooks import Adapter, Gate, InputError, Outcomes, Preparation, Runner
+from shallowtomo.hooks import Adapter, Gate, InputError, Outcomes, Pause, Preparation, Runner
 from shallowtomo_braket import _circuits, _local, _observables, _openqasm, _results
-from shallowtomo_braket._cloud import CloudRunner, from_pennylane
+from shallowtomo_braket._cloud import CloudRunner, PluginRunner
 
 
 class BraketAdapter(Adapter):
@@ -28,6 +28,9 @@ class BraketAdapter(Adapter):
 
     def gates(self, preparation: Preparation) -> Iterable[Gate]:
         return _circuits.unitary_gates(preparation.circuit)
+
+    def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
+        return _circuits.timed_steps(preparation)
 
     def gate_sizes(self, circuit: Any) -> Iterable[int]:
         gates = (step for step in circuit if isinstance(step.operator, BraketGate))
@@ -47,7 +50,7 @@ class BraketAdapter(Adapter):
         if isinstance(backend, AwsDevice):
             return CloudRunner(backend, {})
         if isinstance(getattr(backend, "_device", None), AwsDevice):
-            return from_pennylane(backend)
+            return PluginRunner(backend)
         if isinstance(backend, BraketDevice):
             return _local.LocalRunner(backend)
         raise InputError(

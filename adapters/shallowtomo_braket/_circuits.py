@@ -1,17 +1,17 @@
 """Reading a user's Braket circuit. A preparation is kept as a list of instructions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from braket.circuits import Circuit, Instruction
+from braket.circuits import Circuit, Instruction, gates
 from braket.circuits import Gate as BraketGate
 from braket.circuits.compiler_directive import CompilerDirective
-from braket.circuits.compiler_directives import EndVerbatimBox, StartVerbatimBox
+from braket.circuits.compiler_directives import Barrier, EndVerbatimBox, StartVerbatimBox
 from braket.circuits.measure import Measure
 from braket.circuits.serialization import IRType, OpenQASMSerializationProperties
 
-from shallowtomo.hooks import Gate, InputError, Preparation
+from shallowtomo.hooks import Gate, InputError, Pause, Preparation
 
 
 def read_preparation(circuit: Any) -> Preparation:
@@ -59,6 +59,22 @@ def unitary_gates(steps: Sequence[Any]) -> Iterator[Gate]:
             yield Gate(_matrix(step), controls)
 
 
+def timed_steps(preparation: Preparation) -> Iterator[Gate | Pause]:
+    """The gates with their barriers and idles. No two gates of a verbatim box may be merged."""
+    verbatim = False
+    for step in preparation.circuit:
+        qubits = tuple(map(int, (*step.control, *step.target)))
+        if isinstance(step.operator, StartVerbatimBox | EndVerbatimBox):
+            verbatim = isinstance(step.operator, StartVerbatimBox)
+        elif isinstance(step.operator, Barrier):
+            yield Pause("barrier", qubits or tuple(preparation.qubits))
+        elif isinstance(step.operator, gates.I) and not step.control:
+            yield Pause("idle", qubits)
+        else:
+            fence = [Pause("barrier", qubits)] if verbatim and len(qubits) == 1 else []
+            yield from [*fence, *unitary_gates([step]), *fence]
+
+
 def _matrix(step: Any) -> Any:
     matrix = np.asarray(step.operator.to_matrix(), dtype=complex)
     if step.power != 1 and step.target:
@@ -73,6 +89,28 @@ def _matrix(step: Any) -> Any:
     start = size * step.control_state.as_int
     controlled[start : start + size, start : start + size] = matrix
     return controlled
+
+
+def with_plain_powers(steps: Sequence[Any]) -> Iterator[Any]:
+    """The same instructions, with no power on a CNOT or SWAP: Braket's simulator ignores those."""
+    for step in steps:
+        if step.power == 1 or not isinstance(step.operator, gates.CNot | gates.Swap):
+            yield step
+        elif float(step.power).is_integer():  # Each is its own inverse.
+            controls = {"control": step.control, "control_state": step.control_state}
+            yield from [Instruction(step.operator, step.target, **controls)] * abs(int(step.power))
+        else:
+            yield Instruction(gates.Unitary(_matrix(step)), [*step.control, *step.target])
+
+
+def moved(step: Any, places: Mapping[int, int]) -> Any:
+    return Instruction(
+        step.operator,
+        [places[qubit] for qubit in step.target],
+        control=[places[qubit] for qubit in step.control],
+        control_state=step.control_state,
+        power=step.power,
+    )
 
 
 def unboxed(steps: Sequence[Any]) -> list[Any]:

@@ -5,6 +5,7 @@ resubmit failed tasks. Each job here is one task, or one program set.
 """
 
 import copy
+import dataclasses
 import re
 import time
 from collections import Counter
@@ -13,9 +14,10 @@ from typing import Any
 
 from botocore.exceptions import ClientError
 from braket.circuits.measure import Measure
+from braket.circuits.noise_model import CriteriaKey
 from braket.program_sets import ProgramSet
 
-from shallowtomo.hooks import InputError, JobFailed, Outcomes
+from shallowtomo.hooks import InputError, JobFailed, Marked, Outcomes
 from shallowtomo_braket import _results
 from shallowtomo_braket._descriptions import describe
 from shallowtomo_braket._runner import BraketRunner
@@ -32,7 +34,10 @@ class CloudRunner(BraketRunner):
 
     def __init__(self, backend: Any, options: Mapping[str, Any]) -> None:
         identity = " ".join([backend.arn, *_physics(backend, options)])
-        super().__init__(describe(backend.properties, backend.name, identity=identity, remote=True))
+        description = describe(backend.properties, backend.name, identity=identity, remote=True)
+        noiseless = backend.type == "SIMULATOR" and not backend._noise_model
+        device = dataclasses.replace(description.device, noiseless=noiseless)
+        super().__init__(description._replace(device=device), backend._noise_model)
         self._backend = backend
         self._options = options
         self._session = backend.aws_session
@@ -143,7 +148,9 @@ def _measuring_all(circuit: Any) -> Any:
     return whole
 
 
-def _leading(outcomes: Outcomes, width: int) -> Outcomes:
+def _leading(outcomes: Outcomes, width: int) -> Any:
+    if isinstance(outcomes, Marked):
+        return Marked(_leading(outcomes.outcomes, width), outcomes.mark)
     if isinstance(outcomes, JobFailed):
         return outcomes
     if not isinstance(outcomes, Mapping):
@@ -154,11 +161,46 @@ def _leading(outcomes: Outcomes, width: int) -> Outcomes:
     return counts
 
 
-def from_pennylane(plugin: Any) -> CloudRunner:
-    """The AwsDevice of a braket.aws.qubit, with the plugin's folder, noise model and options."""
-    backend = copy.copy(plugin._device)
-    backend._noise_model = plugin._noise_model
-    return CloudRunner(backend, {"s3_destination_folder": plugin._s3_folder, **plugin._run_kwargs})
+class PluginRunner(CloudRunner):
+    """The AwsDevice of a braket.aws.qubit, with the plugin's folder, noise model and options.
+
+    A preparation is rewritten on its way here, so what depends on its very gates is refused. That
+    is done when circuits are built, so that tasks which were already sent can be collected.
+    """
+
+    def __init__(self, plugin: Any) -> None:
+        backend = copy.copy(plugin._device)
+        backend._noise_model = plugin._noise_model
+        options = {"s3_destination_folder": plugin._s3_folder, **plugin._run_kwargs}
+        super().__init__(backend, options)
+        self._plugin = plugin
+
+    def circuit(self, operations: Sequence[Any]) -> Any:
+        if operations and self._plugin._verbatim:
+            self._report_rewriting(
+                "This braket.aws.qubit has verbatim=True, but the preparation would be compiled "
+                "and placed anew."
+            )
+        return super().circuit(operations)
+
+    def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
+        if hasattr(self._plugin, "original_device"):
+            raise InputError(
+                "This braket.aws.qubit is wrapped in a transform, which would be lost, as its "
+                "AwsDevice is run directly. Apply the transform to the QNode instead."
+            )
+        wires = list(self._plugin.wires)
+        rules = self._noise_model.instructions if self._noise_model else ()
+        by_qubit = any(isinstance(r.criteria.get_keys(CriteriaKey.QUBIT), set) for r in rules)
+        if by_qubit and wires != list(range(len(wires))):
+            raise InputError(
+                f"The noise model of this braket.aws.qubit names qubits, and its wires {wires} "
+                f"would not keep their places among them. Make it with wires={len(wires)}."
+            )
+        return super().builder(preparation, measured)
+
+    def _report_rewriting(self, loss: str) -> None:
+        raise InputError(f"{loss} To keep its gates, give a Braket Circuit and the AwsDevice.")
 
 
 def _make_idempotent(params: dict[str, Any], **_: Any) -> None:

@@ -11,6 +11,7 @@ from shallowtomo.hooks import Gate, InputError, euler_angles
 
 _QUARTER = math.pi / 2
 _NAMED = {"h": gates.H, "s": gates.S, "sdg": gates.Si, "x": gates.X, "y": gates.Y, "z": gates.Z}
+STANDARD_GATES = frozenset({*_NAMED.values(), gates.Ry, gates.Rz, gates.I, gates.CZ})
 _ENTANGLERS = {
     "cz": gates.CZ(),
     "zz": gates.ZZ(_QUARTER),
@@ -33,6 +34,10 @@ class GateSet:
 
     def identity(self) -> Sequence[Any]:
         """Gates that do nothing, so that an idle qubit is a part of the circuit."""
+        return [gates.I()]
+
+    def idle(self) -> Sequence[Any] | None:
+        """A gate that does nothing for the time of a gate, if there is one."""
         return [gates.I()]
 
     def translate(self, gate: Gate) -> list[Any]:
@@ -81,6 +86,12 @@ class NativeGateSet(GateSet):
 
     def identity(self) -> Sequence[Any]:
         return self._identity
+
+    def idle(self) -> Sequence[Any] | None:
+        """An Rz takes no time, and two GPi are an echo."""
+        if "i" in self.names:
+            return [gates.I()]
+        return [gates.PRx(0, 0)] if "prx" in self.names else None
 
 
 def _rz(angle: float) -> list[Any]:

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +19,8 @@ from shallowtomo_braket import _results
 from shallowtomo_braket._descriptions import describe, describe_emulator
 from shallowtomo_braket._runner import BraketRunner
 
+_EXACT = ("StateVectorSimulator", "DensityMatrixSimulator")
+
 
 class LocalRunner(BraketRunner):
     """One task after another: `run_batch` starts a process pool, and the emulator has none."""
@@ -33,9 +34,10 @@ class LocalRunner(BraketRunner):
             name = name or backend.name
             description = describe(backend.properties, name, identity=noise, remote=False)
             # A simulator advertises a service's limits, and enforces none of them.
-            device = dataclasses.replace(description.device, limits=Limits(max_circuits=10))
+            limits, noiseless = Limits(max_circuits=10), backend.name in _EXACT and not rules
+            device = dataclasses.replace(description.device, limits=limits, noiseless=noiseless)
             description = description._replace(device=device)
-        super().__init__(description)
+        super().__init__(description, getattr(backend, "_noise_model", None))
         self._backend = backend
 
     def _backend_for(self, circuit: Any) -> Any:
@@ -46,12 +48,8 @@ class LocalRunner(BraketRunner):
     ) -> Sequence[Outcomes]:
         backend = self._backend_for(circuits[0])
         _require_runnable(circuits[0], getattr(backend, "_backend", backend))
-        if seed is not None:
-            backend = _seeded(backend, np.random.default_rng(seed))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "A noise model is being applied to a circuit")
-            warnings.filterwarnings("ignore", "You are running a noise-free circuit")
-            tasks = [backend.run(c, shots=n) for c, n in zip(circuits, shots, strict=True)]
+        backend = _adjusted(backend, None if seed is None else np.random.default_rng(seed))
+        tasks = [backend.run(c, shots=n) for c, n in zip(circuits, shots, strict=True)]
         return [outcome for task in tasks for outcome in _results.outcomes(task.result())]
 
 
@@ -83,22 +81,29 @@ def _require_runnable(circuit: Any, simulator: Any) -> None:
         )
 
 
-def _seeded(backend: Any, stream: np.random.Generator) -> Any:
-    """A copy of one of Braket's own local devices that draws its shots from `stream`.
+def _adjusted(backend: Any, stream: np.random.Generator | None) -> Any:
+    """A copy of one of Braket's own local devices that is quiet, and draws its shots from `stream`.
 
-    Braket takes no seed: each simulation makes itself a generator, which the copy replaces.
-    Any other device is returned as it is.
+    Braket takes no seed: each simulation makes itself a generator, which the copy replaces. Its
+    advice on circuits with and without noise is turned off at the source, as a filter of warnings
+    would hold for every thread. Any other device is returned as it is.
     """
     if type(backend) not in (LocalSimulator, Emulator, LocalEmulator):
         return backend
-    seeded = copy.copy(backend)
+    adjusted = copy.copy(backend)
     if isinstance(backend, Emulator):
-        seeded._backend = _seeded(backend._backend, stream)
-    elif hasattr(backend._delegate, "initialize_simulation"):
-        seeded._delegate = copy.copy(backend._delegate)
+        adjusted._backend = _adjusted(backend._backend, stream)
+        return adjusted
+    if hasattr(backend._noise_model, "_apply_to_circuit"):
+        model = adjusted._noise_model = copy.copy(backend._noise_model)
+        model._apply_to_circuit = functools.partial(model._apply_to_circuit, allow_warning=False)
+    simulator = adjusted._delegate = copy.copy(backend._delegate)
+    if backend.name == "DensityMatrixSimulator":  # It takes any channel, so this only warns.
+        simulator._validate_ir_instructions_compatibility = lambda *_, **__: None
+    if stream is not None and hasattr(simulator, "initialize_simulation"):
         start = backend._delegate.initialize_simulation
-        seeded._delegate.initialize_simulation = functools.partial(_simulation, start, stream)
-    return seeded
+        simulator.initialize_simulation = functools.partial(_simulation, start, stream)
+    return adjusted
 
 
 def _simulation(start: Any, stream: np.random.Generator, **options: Any) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from braket.circuits.braket_program_context import BraketProgramContext
+from braket.circuits.compiler_directives import Barrier
 from braket.default_simulator.openqasm.interpreter import Interpreter
 
 from shallowtomo.hooks import InputError, Preparation
@@ -45,6 +46,15 @@ _DEFINITION = re.compile(r"(\bgate\s+(\w+)\s*(?:\([^)]*\))?)([^{]*)(\{[^}]*\})")
 _HEADER = re.compile(
     r"""\bOPENQASM\s+[\d.]+\s*;|\binclude\s+["'](?:qelib1|stdgates)\.inc["']\s*;"""
 )
+_TIMING = re.compile(r"\bdelay\s*\[|\b(?:duration|stretch)\s+\w|\d\s*(?:[nuµm]?s|dt)\s*\]")
+
+
+class _Context(BraketProgramContext):  # type: ignore[misc]
+    def add_reset(self, target: list[int]) -> None:
+        """Braket's own context drops every reset."""
+        gates = (s for s in self.circuit.instructions if not isinstance(s.operator, Barrier))
+        if any(qubit in target for step in gates for qubit in (*step.target, *step.control)):
+            raise InputError("A Braket circuit cannot reset a qubit that is in use.")
 
 
 def read_openqasm(text: str, inputs: Mapping[str, Any] | None = None) -> Preparation:
@@ -56,16 +66,31 @@ def read_openqasm(text: str, inputs: Mapping[str, Any] | None = None) -> Prepara
         raise InputError("A Braket circuit cannot branch on a measurement.")
     if "$" in program:
         raise InputError("Physical qubits such as $0 have no order: declare a register.")
+    if timing := _TIMING.search(program):
+        raise InputError(f"A Braket circuit has no delays or durations, as in {timing[0]!r}.")
     declared = set(re.findall(r"\b(?:gate|def|qreg|creg)\s+(\w+)|\]\s+(\w+)\s*[;=]", program))
     needed = words - {name for pair in declared for name in pair}
     library = "".join(f"gate {name} {body} " for name, body in _LIBRARY.items() if name in needed)
+    _require_simple_powers(library + program)
     source = "OPENQASM 3.0; " + _DEFINITION.sub(_with_private_qubits, library + program)
     try:
-        context = Interpreter(BraketProgramContext()).run(source, inputs=inputs)
+        context = Interpreter(_Context()).run(source, inputs=inputs)
+    except InputError:
+        raise
     except Exception as error:  # The interpreter has no error type of its own.
         raise InputError(f"Braket cannot read this OpenQASM: {error!r}") from error
     preparation = read_preparation(context.circuit)
     return dataclasses.replace(preparation, qubits=range(context.num_qubits), pinned=False)
+
+
+def _require_simple_powers(program: str) -> None:
+    """The interpreter takes the power of a defined gate to be that of each gate in its body."""
+    compound: set[str] = set()
+    for _, gate, _, body in _DEFINITION.findall(program):
+        if body.count(";") > 1 or compound & set(re.findall(r"\w+", body)):
+            compound.add(gate)
+            if re.search(rf"\bpow\b[^;]*@\s*{gate}\b", program):
+                raise InputError(f"Braket cannot take a power of {gate}, which is several gates.")
 
 
 def _with_private_qubits(definition: re.Match[str]) -> str:

@@ -22,6 +22,7 @@ from braket.tasks.program_set_quantum_task_result import CompositeEntry, Measure
 from braket.tasks.quantum_task_batch import QuantumTaskBatch
 
 from shallowtomo.hooks import InputError, JobFailed, Outcomes
+from shallowtomo_braket._marks import with_mark
 
 Reader: TypeAlias = Callable[[str], str]
 """Gives the text of a file that a result names, by its path from that result's folder."""
@@ -48,7 +49,10 @@ def outcomes(result: Any) -> list[Outcomes]:
         return [_ordered(result.measurements, result.measured_qubits, result.program)]
     if isinstance(result, ProgramSetExecutableFailure):
         return [JobFailed(result.failureMetadata.failureReason)]
-    if isinstance(result, ProgramSetQuantumTaskResult | CompositeEntry):
+    if isinstance(result, CompositeEntry):  # An entry that failed does not hold its program.
+        source = getattr(result.program, "source", "")
+        return [with_mark(found, source) for part in result.entries for found in outcomes(part)]
+    if isinstance(result, ProgramSetQuantumTaskResult):
         parts = result.entries
     elif isinstance(result, AwsQuantumTaskBatch):
         parts = result.tasks  # Its own results() would resubmit the tasks that failed.
@@ -73,7 +77,7 @@ def _ordered(bits: Any, columns: Sequence[int] | None, source: str) -> Outcomes:
     if bits is None or not len(bits):
         raise InputError("This Braket result has no shots. Run its circuit with shots above 0.")
     rows = np.asarray(bits)
-    return np.asarray(rows[:, _places(columns, rows.shape[1], source)])
+    return with_mark(np.asarray(rows[:, _places(columns, rows.shape[1], source)]), source)
 
 
 def _places(columns: Sequence[int] | None, width: int, source: str) -> list[int]:
@@ -189,14 +193,16 @@ def _program_set(result: Any, read: Reader, absent: str | None) -> Iterator[Outc
         program, folder = if_present(part), posixpath.dirname(part) if isinstance(part, str) else ""
         parts = program.executableResults if isinstance(program, ProgramResult) else []
         entries = {e.inputsIndex: e for e in (if_present(p, folder) for p in parts) if e}
+        text = if_present(program.source, folder) if isinstance(program, ProgramResult) else None
+        source = getattr(text, "source", "")
         for index in range(size):
             entry = entries.get(index)
             if entry is None:
-                yield JobFailed(absent or "the program set has no result for it")
+                yield with_mark(JobFailed(absent or "the program set has no result for it"), source)
             elif isinstance(entry, ProgramSetExecutableFailure):
-                yield JobFailed(entry.failureMetadata.failureReason)
+                yield with_mark(JobFailed(entry.failureMetadata.failureReason), source)
             else:
-                yield _measured(entry, shots, opened(program.source, folder).source)
+                yield _measured(entry, shots, source or opened(program.source, folder).source)
 
 
 def _measured(result: Any, shots: int, source: str) -> Outcomes:
@@ -217,7 +223,7 @@ def _measured(result: Any, shots: int, source: str) -> Outcomes:
     for outcome, probability in probabilities.items():
         key = "".join(outcome[place] for place in places)
         counts[key] = counts.get(key, 0) + round(probability * shots)
-    return counts
+    return with_mark(counts, source)
 
 
 def is_absent(error: Any) -> bool:

@@ -1,23 +1,27 @@
 """Building each setting's circuit, for a local device and a cloud device alike."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from braket.circuits import Circuit, Instruction
+from braket.circuits import Circuit, Instruction, gates
 from braket.circuits.compiler_directives import Barrier, EndVerbatimBox, StartVerbatimBox
+from braket.circuits.noise_model import CriteriaKey, GateCriteria
 
-from shallowtomo.hooks import Gate, Preparation, Runner
-from shallowtomo_braket._circuits import unboxed
+from shallowtomo.hooks import Gate, Pause, Preparation, Runner, warn
+from shallowtomo_braket._circuits import moved, unboxed, with_plain_powers
 from shallowtomo_braket._descriptions import Description
-from shallowtomo_braket._gate_sets import NativeGateSet
+from shallowtomo_braket._gate_sets import STANDARD_GATES, NativeGateSet
+from shallowtomo_braket._marks import MarkedMeasure
 
 
 class BraketRunner(Runner):
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, noise_model: Any = None) -> None:
         super().__init__(description.device)
         self._description = description
         self._gate_set = description.gate_set
+        self._noise_model = noise_model
 
     def entangle(self, a: Any, b: Any) -> Sequence[Gate]:
         return self._gate_set.entangle(a, b)
@@ -25,15 +29,54 @@ class BraketRunner(Runner):
     def translate(self, gate: Gate) -> Sequence[Any]:
         return self._gate_set.translate(gate)
 
+    def pause(self, pause: Pause) -> Sequence[Any] | None:
+        qubits = list(pause.qubits)
+        if pause.kind == "barrier" and self._description.barriers:
+            return [Instruction(Barrier(qubits), qubits)]
+        if pause.kind == "idle" and (idle := self._gate_set.idle()):
+            return [Instruction(gate, qubits) for gate in idle]
+        return None
+
+    def marked(self, circuit: Any, mark: str) -> Any:
+        for step in circuit.instructions:
+            if isinstance(step.operator, MarkedMeasure):
+                step.operator.mark = mark
+        return circuit
+
     def circuit(self, operations: Sequence[Any]) -> Any:
+        if operations and not self.device.physical and (missed := self._missed_gates()):
+            self._report_rewriting(
+                f"The noise model of {self.device.name} names {', '.join(missed)}, but the "
+                "preparation is rewritten in CZ and one-qubit gates, so it does not get that noise."
+            )
         return list(operations)
+
+    def _missed_gates(self) -> list[str]:
+        """The gates that the noise model names, but not along with all that may replace them."""
+        missed: set[str] = set()
+        for rule in self._noise_model.instructions if self._noise_model else ():
+            named = rule.criteria.get_keys(CriteriaKey.GATE)
+            if isinstance(rule.criteria, GateCriteria) and isinstance(named, set):
+                unnamed = {gate.fixed_qubit_count() for gate in STANDARD_GATES - named - {gates.I}}
+                others = named - STANDARD_GATES
+                missed |= {g.__name__ for g in others if g.fixed_qubit_count() in {*unnamed, 3}}
+        return sorted(missed)
+
+    def _report_rewriting(self, loss: str) -> None:
+        warn(f"{loss} To keep its gates, give it as a Braket Circuit.")
 
     def compile(
         self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None
     ) -> Any:
         steps = unboxed(preparation.circuit)
         if layout is None:
-            return steps
+            return list(with_plain_powers(steps))
+        if not self.device.physical:  # The gates stay, for a noise model goes by their names.
+            places = dict(zip(measured, layout, strict=True))
+            others = [qubit for qubit in preparation.qubits if qubit not in places]
+            spare = (q for q in itertools.count() if q not in layout and q not in others)
+            places |= {qubit: next(spare) if qubit in layout else qubit for qubit in others}
+            return [moved(step, places) for step in with_plain_powers(steps)]
         in_place = preparation.pinned and list(layout) == list(measured)
         return steps if in_place and all(map(self._is_native, steps)) else None
 
@@ -53,8 +96,8 @@ class BraketRunner(Runner):
         )
 
     def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
-        gates = (step for step in preparation if not isinstance(step.operator, Barrier))
-        touched = {int(qubit) for step in gates for qubit in (*step.target, *step.control)}
+        steps = (step for step in preparation if not isinstance(step.operator, Barrier))
+        touched = {int(qubit) for step in steps for qubit in (*step.target, *step.control)}
         before = list(preparation)
         qubits = sorted({*touched, *measured})
         if self._description.gapless:
@@ -64,7 +107,7 @@ class BraketRunner(Runner):
                 before += [Instruction(gate, qubit) for gate in self._gate_set.identity()]
         if self._description.barriers:
             before.append(Instruction(Barrier(qubits), qubits))
-        after = Circuit().measure(list(measured)).instructions
+        after = Circuit().measure(list(measured)).instructions[:-1]
         if self.device.physical:
             # No compiler touches a verbatim box, which is the only fence that IonQ has.
             before.insert(0, Instruction(StartVerbatimBox()))
@@ -72,7 +115,8 @@ class BraketRunner(Runner):
 
         def build(operations: Sequence[Any]) -> Any:
             circuit = Circuit()
-            for step in (*before, *operations, *after):
+            last = Instruction(MarkedMeasure(index=len(measured) - 1), measured[-1])
+            for step in (*before, *operations, *after, last):
                 circuit.add_instruction(step)
             return circuit
 

@@ -15,6 +15,7 @@ from shallowtomo.hooks import (
     Gate,
     InputError,
     Outcomes,
+    Pause,
     Preparation,
     Runner,
     pauli_weights,
@@ -32,6 +33,9 @@ class CirqAdapter(Adapter):
 
     def gates(self, preparation: Preparation) -> Iterable[Gate]:
         return _circuits.unitary_gates(preparation.circuit)
+
+    def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
+        return _circuits.timed_steps(preparation.circuit)
 
     def gate_sizes(self, circuit: Any) -> Iterable[int]:
         return [len(op.qubits) for op in circuit.all_operations() if not cirq.is_measurement(op)]

@@ -8,9 +8,10 @@ from typing import Any
 import cirq
 import numpy as np
 
-from shallowtomo.hooks import Gate, InputError, Preparation
+from shallowtomo.hooks import Gate, InputError, Pause, Preparation
 from shallowtomo_cirq._runner import KEY
 
+_PAUSES = (cirq.WaitGate, cirq.IdentityGate)
 _SELF_DESCRIBING = (cirq.EigenGate, cirq.PhasedXZGate)
 # Cirq's own cu lacks the fourth angle.
 _CU = "gate cu_with_phase(t, f, l, g) a, b { u1(g) a; cu3(t, f, l) a, b; }"
@@ -29,11 +30,13 @@ def read_preparation(given: Any) -> Preparation:
     if cirq.is_measurement(circuit):
         circuit = _without_final_measurements(_unrolled(circuit))
         circuit = cirq.with_measurement_key_mapping(circuit, {KEY: f"{KEY}_preparation"})
+    numbered = all(isinstance(qubit, cirq.LineQubit) for qubit in qubits)
     return Preparation(
         circuit=circuit,
         qubits=qubits,
         identity=re.sub(r" at 0x\w+", "", f"{qubits!r}\n{_moments_identity(circuit)}"),
         pinned=all(isinstance(qubit, cirq.GridQubit) for qubit in qubits),
+        aliases={} if numbered else {qubit: str(place) for place, qubit in enumerate(qubits)},
     )
 
 
@@ -113,15 +116,33 @@ def _operation_identity(op: Any) -> str:
 
 def _small_operations(circuit: Any) -> list[Any]:
     def is_small(op: Any) -> bool:
-        return len(op.qubits) <= 2 and not _is_subcircuit(op)
+        return (len(op.qubits) <= 2 and not _is_subcircuit(op)) or isinstance(op.gate, _PAUSES)
 
     return list(cirq.decompose(circuit, keep=is_small, on_stuck_raise=None))
 
 
 def unitary_gates(circuit: Any) -> Iterator[Gate]:
+    return (step for step in timed_steps(circuit) if isinstance(step, Gate))
+
+
+def timed_steps(circuit: Any) -> Iterator[Gate | Pause]:
+    """A moment lasts as long as its slowest gate, so all qubits sit out a wait."""
     used: set[Any] = set()
-    for op in _small_operations(circuit):
+    fence = Pause("barrier", tuple(sorted(circuit.all_qubits())))
+    for moment in circuit:
+        operations = _small_operations(moment.operations)
+        waits = not moment or any(isinstance(op.gate, cirq.WaitGate) for op in operations)
+        yield from [*[fence] * waits, *_steps(operations, used), *[fence] * waits]
+
+
+def _steps(operations: list[Any], used: set[Any]) -> Iterator[Gate | Pause]:
+    for op in operations:
         if isinstance(op.gate, cirq.ResetChannel) and used.isdisjoint(op.qubits):
+            yield Pause("reset", op.qubits)
+            continue
+        if isinstance(op.gate, _PAUSES):
+            seconds = op.gate.duration.total_picos() / 1e12 if hasattr(op.gate, "duration") else 0
+            yield from (Pause("wait" if seconds else "idle", (q,), seconds) for q in op.qubits)
             continue
         if not cirq.has_unitary(op):
             raise InputError(
@@ -158,4 +179,4 @@ def read_openqasm(text: str) -> Preparation:
     line = cirq.LineQubit.range(len(declared))
     places = dict(zip(map(cirq.NamedQubit, declared), line, strict=True))
     preparation = read_preparation(program.circuit.transform_qubits(places))
-    return dataclasses.replace(preparation, qubits=line, pinned=False)
+    return dataclasses.replace(preparation, qubits=line, pinned=False, aliases={})

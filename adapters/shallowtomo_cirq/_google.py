@@ -94,6 +94,10 @@ class ProcessorRunner(CirqRunner):
             f"{self._processor.processor_id} takes none of the gates CZ, SYC and √iSWAP."
         )
 
+    def pause(self, pause: Pause) -> Sequence[Any] | None:
+        refused = pause.kind == "wait" and not self._accepts(cirq.wait(*pause.qubits, nanos=1))
+        return None if refused else super().pause(pause)
+
     def _accepts(self, op: Any) -> bool:
         try:
             self._hardware.validate_operation(op)

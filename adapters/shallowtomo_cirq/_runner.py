@@ -1,17 +1,28 @@
 """Building each setting's circuit and reading its result, whatever the backend."""
 
 import functools
+import itertools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
-from numpy.typing import NDArray
 
-from shallowtomo.hooks import Device, Gate, InputError, Runner, euler_angles
+from shallowtomo.hooks import (
+    Device,
+    Gate,
+    InputError,
+    Marked,
+    Outcomes,
+    Pause,
+    Preparation,
+    Runner,
+    euler_angles,
+)
 
 KEY = "shallowtomo"
-
+_MARK = re.compile(rf"{KEY}_\d\w+")
 _NAMED = {"h": cirq.H, "s": cirq.S, "sdg": cirq.S**-1, "x": cirq.X, "y": cirq.Y, "z": cirq.Z}
 
 
@@ -23,6 +34,13 @@ class Step(NamedTuple):
     last: int
 
 
+class _Hold(NamedTuple):
+    """A barrier or a wait, with the numbers of its qubits."""
+
+    pause: Pause
+    numbers: list[int]
+
+
 class CirqRunner(Runner):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
@@ -32,13 +50,41 @@ class CirqRunner(Runner):
         numbers = [self._numbers.setdefault(qubit, len(self._numbers)) for qubit in gate.qubits]
         return [Step(cirq.GateOperation(self._native(gate), gate.qubits), numbers[0], numbers[-1])]
 
+    def pause(self, pause: Pause) -> Sequence[Any] | None:
+        numbers = [self._numbers.setdefault(qubit, len(self._numbers)) for qubit in pause.qubits]
+        if pause.kind in ("barrier", "wait"):
+            return [_Hold(pause, numbers)]
+        gate = {"idle": cirq.I, "reset": cirq.ResetChannel()}.get(pause.kind)
+        if gate is None or not self._accepts(operation := gate.on(*pause.qubits)):
+            return None
+        return [Step(operation, numbers[0], numbers[0])]
+
+    def _accepts(self, op: Any) -> bool:
+        return not isinstance(op.gate, cirq.ResetChannel)
+
+    def marked(self, circuit: Any, mark: str) -> Any:
+        (readout,) = circuit[-1]
+        circuit[-1] = cirq.Moment(cirq.measure(*readout.qubits, key=mark))
+        return circuit
+
+    def compile(
+        self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None
+    ) -> Any:
+        """The gates and the moments stay, for a noise model goes by both."""
+        places = dict(zip(measured, layout or measured, strict=True))
+        others = [qubit for qubit in preparation.qubits if qubit not in places]
+        taken = {*places.values(), *others}
+        spare = (qubit for qubit in map(cirq.LineQubit, itertools.count()) if qubit not in taken)
+        places |= {qubit: next(spare) for qubit in others if qubit in places.values()}
+        return preparation.circuit.transform_qubits(places) if layout else preparation.circuit
+
     def _native(self, gate: Gate) -> Any:
         if len(gate.qubits) == 2:
             return cirq.CZ
         return phased_xz(gate.matrix) if gate.word is None else _clifford(gate.word)
 
     def circuit(self, operations: Sequence[Any]) -> Any:
-        return cirq.Circuit.from_moments(*_moments(operations))
+        return cirq.Circuit.from_moments(*_scheduled(operations))
 
     def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
         # Cirq has no barrier and no sampler recompiles, so separate moments are the fence.
@@ -60,6 +106,33 @@ def phased_xz(matrix: Any) -> Any:
     return cirq.PhasedXZGate(x_exponent=theta, z_exponent=phi + lam, axis_phase_exponent=0.5 - lam)
 
 
+def _scheduled(steps: Sequence[Step | _Hold]) -> list[Any]:
+    """Waits that overlap in time share their moments, in each of which every qubit waits."""
+    clocks: dict[int, int] = {}
+    phases: dict[int, list[Step]] = {}
+    waits = []
+    for step in steps:
+        numbers = step.numbers if isinstance(step, _Hold) else [step.first, step.last]
+        now = end = max(clocks.get(number, 0) for number in numbers)
+        if isinstance(step, Step):
+            phases.setdefault(now, []).append(step)
+        elif picos := round(step.pause.length * 1e12):
+            end += picos
+            waits.append((now, end, *step.pause.qubits))
+        else:
+            phases.setdefault(now, []).extend(
+                Step(None, a, b) for a, b in itertools.pairwise([*numbers, *numbers[::-1]])
+            )
+        clocks |= dict.fromkeys(numbers, end)
+    times = sorted({*phases, *(time for start, end, _ in waits for time in (start, end))})
+    moments = []
+    for now, later in itertools.zip_longest(times, times[1:]):
+        moments += _moments(phases.get(now, []))
+        if waiting := [qubit for start, end, qubit in waits if start <= now < end]:
+            moments.append(cirq.Moment(cirq.wait(qubit, picos=later - now) for qubit in waiting))
+    return moments
+
+
 def _moments(steps: Sequence[Step]) -> list[Any]:
     """Each operation as early as it can go, in moments of only one-qubit or only two-qubit gates.
 
@@ -68,6 +141,9 @@ def _moments(steps: Sequence[Step]) -> list[Any]:
     layers: dict[int, list[Any]] = {}
     free: dict[int, int] = {}
     for operation, a, b in steps:
+        if operation is None:  # A barrier.
+            free[a] = free[b] = max(free.get(a, 0), free.get(b, 0))
+            continue
         # Even layers hold the one-qubit gates.
         layer = (free.get(a, 0) + 1) & ~1 if a == b else max(free.get(a, 0), free.get(b, 0)) | 1
         free[a] = free[b] = layer + 1
@@ -75,7 +151,7 @@ def _moments(steps: Sequence[Step]) -> list[Any]:
     return [cirq.Moment.from_ops(*layers[layer]) for layer in sorted(layers)]
 
 
-def read_result(result: Any) -> NDArray[Any]:
+def read_result(result: Any) -> Outcomes:
     """Our own key if it is there, and else every key in the order of measurement.
 
     `records` works where a key was measured twice, which `measurements` does not.
@@ -85,4 +161,6 @@ def read_result(result: Any) -> NDArray[Any]:
         raise InputError("This Cirq result has no measurements.")
     if KEY in records:
         return np.asarray(records[KEY][:, -1, :])
+    if mark := next(filter(_MARK.fullmatch, records), None):
+        return Marked(np.asarray(records[mark][:, -1, :]), mark)
     return np.concatenate([bits[:, -1, :] for bits in records.values()], axis=1)

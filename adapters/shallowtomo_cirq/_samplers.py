@@ -23,7 +23,10 @@ class SamplerRunner(CirqRunner):
         limits = Limits(max_circuits=1 if remote else 50)
         name = name or type(sampler).__name__
         identity = f"{path[0]} {_target(sampler)}" if remote else noise_identity(sampler)
-        super().__init__(Device(name=name, identity=identity, remote=remote, limits=limits))
+        exact = path[0] == "cirq" and getattr(sampler, "noise", None) == cirq.NO_NOISE
+        super().__init__(
+            Device(name=name, identity=identity, remote=remote, limits=limits, noiseless=exact)
+        )
         self._sampler = sampler
 
     def run(

@@ -13,12 +13,14 @@ from shallowtomo.hooks import (
     Adapter,
     Gate,
     InputError,
+    Marked,
     Outcomes,
+    Pause,
     Preparation,
     Runner,
     pauli_weights,
 )
-from shallowtomo_pennylane import _circuits, _runners
+from shallowtomo_pennylane import _circuits, _devices, _marks, _runners
 
 _LARGEST_MATRIX = 10
 
@@ -34,6 +36,9 @@ class PennyLaneAdapter(Adapter):
 
     def gates(self, preparation: Preparation) -> Iterable[Gate]:
         return _circuits.unitary_gates(preparation.circuit)
+
+    def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
+        return _circuits.timed_steps(preparation)
 
     def gate_sizes(self, circuit: Any) -> Iterable[int]:
         return [len(op.wires) for op in circuit if not isinstance(op, qml.Barrier)]
@@ -56,6 +61,8 @@ class PennyLaneAdapter(Adapter):
             return _runners.DefaultRunner()
         if isinstance(backend, str):
             return _runners.NoisyRunner()
+        if isinstance(backend, _devices.OwnDevice):
+            return _runners.OwnRunner(backend.device)
         if isinstance(backend, qml.devices.LegacyDevice):
             backend = qml.devices.LegacyDeviceFacade(backend)
         if isinstance(backend, qml.devices.Device):
@@ -66,6 +73,8 @@ class PennyLaneAdapter(Adapter):
         )
 
     def outcomes(self, result: Any) -> Sequence[Outcomes]:
+        if isinstance(result, _marks.MarkedCounts):
+            return [Marked(result, result.mark)]
         if isinstance(result, Mapping):
             return [result]
         if isinstance(result, np.ndarray) and result.ndim in (2, 3):

@@ -12,13 +12,15 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 
-from shallowtomo.hooks import Gate, InputError, Preparation
+from shallowtomo.hooks import Gate, InputError, Pause, Preparation
+from shallowtomo_pennylane._devices import own_device
 
 _LARGEST_MATRIX = 10
 
 
 def read_preparation(given: Any) -> Preparation:
-    tape, declared = _as_tape(given)
+    tape, device = _as_tape(given)
+    declared = None if device is None else device.wires
     if tape.batch_size is not None:
         raise InputError(
             f"The preparation broadcasts over {tape.batch_size} values of a parameter, and so "
@@ -35,11 +37,16 @@ def read_preparation(given: Any) -> Preparation:
     )
     (bare,), _ = qml.transforms.convert_to_numpy_parameters(bare)
     operations = _without_final_measurements(bare.operations)
-    return Preparation(circuit=operations, qubits=wires, identity=_identity([wires, operations]))
+    return Preparation(
+        circuit=operations,
+        qubits=wires,
+        identity=_identity([wires, operations]),
+        backend=None if device is None else own_device(device),
+    )
 
 
 def _as_tape(given: Any) -> tuple[Any, Any]:
-    """The tape, and the wires that a QNode's device declares."""
+    """The tape, and a QNode's device."""
     if isinstance(given, qml.tape.QuantumScript):
         return given, None
     parts = given if isinstance(given, list | tuple) else [given]
@@ -61,7 +68,7 @@ def _as_tape(given: Any) -> tuple[Any, Any]:
             "Bind them first, as in functools.partial(circuit, 0.1)."
         ) from None
     if isinstance(function, qml.QNode):  # Calling it would run it, and record nothing.
-        return _qnode_tape(function, args, options), function.device.wires
+        return _qnode_tape(function, args, options), function.device
     with qml.queuing.AnnotatedQueue() as queue:
         returned = function(*args, **options)
     tape = qml.tape.QuantumScript.from_queue(queue)
@@ -138,19 +145,37 @@ def _identity(value: Any, measurements: dict[Any, int] | None = None) -> str:
 
 def unitary_gates(operations: Sequence[Any]) -> list[Gate]:
     with qml.QueuingManager.stop_recording():
-        return [gate for op in operations for gate in _gates(op)]
+        return [step for op in operations for step in _steps(op) if isinstance(step, Gate)]
 
 
-def _gates(op: Any) -> Iterator[Gate]:
-    if isinstance(op, qml.Barrier | qml.Identity | qml.GlobalPhase | qml.WireCut):
+def timed_steps(preparation: Preparation) -> list[Gate | Pause]:
+    for op in preparation.circuit:
+        if isinstance(getattr(op, "base", op), qml.pulse.ParametrizedEvolution):
+            raise InputError(
+                f"The preparation has a pulse on the wires {list(op.wires)}, which would reach "
+                "this backend as gates. Use a PennyLane device that runs pulses."
+            )
+    with qml.QueuingManager.stop_recording():
+        steps = [step for op in preparation.circuit for step in _steps(op)]
+    return [step if step.qubits else Pause("barrier", tuple(preparation.qubits)) for step in steps]
+
+
+def _steps(op: Any) -> Iterator[Gate | Pause]:
+    if isinstance(op, qml.GlobalPhase | qml.WireCut):
         return
     wires = tuple(op.wires)
     unitary = not isinstance(op, MidMeasure | Conditional | qml.operation.Channel)
-    if isinstance(op, qml.CZ):
+    if isinstance(op, qml.Barrier):
+        if not op.only_visual:
+            yield Pause("barrier", wires)
+    elif isinstance(op, qml.Identity):
+        yield from (Pause("idle", (wire,)) for wire in wires)
+    elif isinstance(op, qml.CZ):
         yield Gate.cz(*wires)
     elif unitary and op.has_decomposition and (len(wires) > 2 or not op.has_matrix):
         for part in op.decomposition():
-            yield from _gates(part)
+            # An identity in a decomposition fills a place, and is nobody's idle gate.
+            yield from () if isinstance(part, qml.Identity) else _steps(part)
     elif unitary and op.has_matrix and len(wires) <= _LARGEST_MATRIX and _is_unitary(op.matrix()):
         yield Gate(np.asarray(op.matrix(), dtype=complex), wires)
     else:

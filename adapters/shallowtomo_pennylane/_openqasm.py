@@ -75,8 +75,10 @@ class _Reader:
         self, node: Any, registers: Mapping[str, Sequence[int]], values: Mapping[str, float]
     ) -> Iterator[Any]:
         if isinstance(node, ast.QuantumBarrier):
+            parts = [_wires(qubit, registers) for qubit in node.qubits] or registers.values()
+            yield qml.Barrier(list(dict.fromkeys(wire for part in parts for wire in part)))
             return
-        if not isinstance(node, ast.QuantumGate | ast.QuantumPhase):
+        if not isinstance(node, ast.QuantumGate | ast.QuantumPhase) or getattr(node, "duration", 0):
             raise _unsupported(node)
         phase = isinstance(node, ast.QuantumPhase)
         angles = [
@@ -116,9 +118,13 @@ def _modified(
         raise _unsupported(first)
     count = 0 if kind == "inv" else 1 if first.argument is None else _whole(first.argument)
     inner = _modified(modifiers[1:], base, wires[count:])
+    modify = qml.adjoint
     if kind == "inv":
-        return [qml.adjoint(op) for op in reversed(inner)]
-    return [qml.ctrl(op, wires[:count], [kind == "ctrl"] * count) for op in inner]
+        inner.reverse()
+    else:
+        values = [kind == "ctrl"] * count
+        modify = functools.partial(qml.ctrl, control=wires[:count], control_values=values)
+    return [op if isinstance(op, qml.Barrier) else modify(op) for op in inner]
 
 
 def _wires(node: Any, registers: Mapping[str, Sequence[int]]) -> Sequence[int]:

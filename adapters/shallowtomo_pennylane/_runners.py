@@ -1,8 +1,8 @@
 """Building each setting's tape, and running tapes on a PennyLane device."""
 
-import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,17 @@ import pennylane as qml
 from pennylane.ops import MidMeasure
 
 from shallowtomo.hooks import (
-    Device,
     Gate,
     InputError,
-    Limits,
     Outcomes,
+    Pause,
     Preparation,
     Runner,
     euler_angles,
     require_memory,
+    warn,
 )
+from shallowtomo_pennylane import _devices, _marks
 
 # Every device takes these, while default.clifford refuses RX(π/2) and SX.
 _NAMED = {
@@ -30,9 +31,6 @@ _NAMED = {
     "y": qml.PauliY,
     "z": qml.PauliZ,
 }
-_OWN_PACKAGES = ("pennylane", "pennylane_lightning")
-_LOCAL_PACKAGES = (*_OWN_PACKAGES, "pennylane_cirq", "pennylane_qrack", "pennylane_qulacs")
-_LOCAL_DEVICES = ("qiskit.aer", "qiskit.basicsim")
 _DENSE = {"DefaultQubit": 1, "LightningQubit": 1, "DefaultMixed": 2}  # A vector, or a matrix.
 _MOST_AMPLITUDE_BITS = 20
 _BYTES_PER_AMPLITUDE = 32
@@ -40,7 +38,7 @@ _BYTES_PER_AMPLITUDE = 32
 
 class DeviceRunner(Runner):
     def __init__(self, backend: Any, name: str | None = None) -> None:
-        super().__init__(_describe(backend, name or backend.name))
+        super().__init__(_devices.describe(backend, name or backend.name))
         self._backend = backend
 
     def translate(self, gate: Gate) -> Sequence[Any]:
@@ -54,6 +52,21 @@ class DeviceRunner(Runner):
             turns = [(qml.RZ, lam), (qml.RY, theta), (qml.RZ, phi)]
             return [rotation(angle, wires) for rotation, angle in turns if angle]
 
+    def pause(self, pause: Pause) -> Sequence[Any] | None:
+        kind = {"barrier": qml.Barrier, "idle": qml.Identity}.get(pause.kind)
+        with qml.QueuingManager.stop_recording():
+            return None if kind is None else [kind(qml.wires.Wires(list(pause.qubits)))]
+
+    def marked(self, circuit: Any, mark: str) -> Any:
+        if self.device.remote:  # A vendor's serialiser may know only PennyLane's own classes.
+            return circuit
+        with qml.QueuingManager.stop_recording():
+            counts = _marks.CountsMP(wires=circuit.measurements[0].wires)
+        counts.mark = mark
+        return qml.tape.QuantumScript(
+            circuit.operations, [counts], shots=circuit.shots, trainable_params=[]
+        )
+
     def circuit(self, operations: Sequence[Any]) -> Any:
         return list(operations)
 
@@ -63,8 +76,15 @@ class DeviceRunner(Runner):
         if layout is None:
             return preparation.circuit
         places = dict(zip(measured, layout, strict=True))
-        if not set(preparation.qubits) <= set(places):
+        # The other wires move only if they must. The gates stay, for noise goes by their names.
+        wires = self.device.qubits or dict.fromkeys([*preparation.qubits, *measured])
+        free = [wire for wire in wires if wire not in layout]
+        others = [wire for wire in preparation.qubits if wire not in places]
+        homeless = [wire for wire in others if wire not in free]
+        spare = [wire for wire in free if wire not in others]
+        if len(spare) < len(homeless):
             return None
+        places |= zip(homeless, spare, strict=False)
         (tape,), _ = qml.map_wires(qml.tape.QuantumScript(preparation.circuit), places)
         return tape.operations
 
@@ -91,21 +111,34 @@ class DeviceRunner(Runner):
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
         backend, method = self._backend, None
-        if seed is not None and _package(backend) in _OWN_PACKAGES:
-            backend = _reseeded(backend, seed)
-        if sides := _DENSE.get(type(backend).__name__):
+        if seed is not None and _devices.is_builtin(backend):
+            backend = _devices.reseeded(backend, seed)
+        if sides := _DENSE.get(type(_devices.innermost(backend)).__name__):
             size = len(circuits[0].wires)
             spare = sum(isinstance(op, MidMeasure) for op in circuits[0].operations)
             # Unless each mid-circuit measurement is traded for a spare wire, a simulator starts
-            # over for each shot. default.mixed always trades, and may run out of wires.
-            if spare and (sides == 2 or size + spare <= _MOST_AMPLITUDE_BITS):
-                backend, method, size = _with_any_wires(backend), "deferred", size + spare
+            # over for each shot. default.mixed always trades, and may run out of wires. A device's
+            # transforms would act on the gates of the trade, so they keep PennyLane's own choice.
+            fits = size + spare <= _MOST_AMPLITUDE_BITS and not hasattr(backend, "original_device")
+            if spare and (sides == 2 or fits):
+                backend, method, size = _devices.with_any_wires(backend), "deferred", size + spare
             require_memory(
                 _BYTES_PER_AMPLITUDE * 2.0 ** min(size * sides, 1000),
                 f"{backend.name} on {size} wires",
                 'For a Clifford circuit, use qml.device("default.clifford").',
             )
+        stream = np.random.default_rng(None if seed is None else [seed, 1])
+        if seed is not None and _devices.is_local_braket(backend):  # It takes no seed.
+            exact = self._execute(list(map(_with_probabilities, circuits)), backend, method)
+            return [_drawn(chances, n, stream) for chances, n in zip(exact, shots, strict=True)]
         tapes = list(map(self.with_shots, circuits, shots))
+        if (flip := getattr(backend, "readout_err", None)) is None:
+            return self._execute(tapes, backend, method)
+        # default.mixed fails on its own readout_prob as soon as there are shots.
+        results = self._execute(tapes, _devices.with_exact_readout(backend), method)
+        return [_flipped(counts, flip, stream) for counts in results]
+
+    def _execute(self, tapes: Sequence[Any], backend: Any, method: str | None) -> list[Any]:
         try:
             with qml.QueuingManager.stop_recording():
                 results = qml.execute(
@@ -114,6 +147,46 @@ class DeviceRunner(Runner):
         except qml.exceptions.DeviceError as error:
             raise InputError(f"{self.device.name} cannot run this circuit: {error}") from error
         return list(results)
+
+
+def _with_probabilities(tape: Any) -> Any:
+    with qml.QueuingManager.stop_recording():
+        measurements = [qml.probs(wires=tape.measurements[0].wires)]
+    return qml.tape.QuantumScript(tape.operations, measurements, trainable_params=[])
+
+
+def _drawn(probabilities: Any, shots: int, stream: np.random.Generator) -> Outcomes:
+    chances = np.clip(np.ravel(probabilities), 0, None)
+    width = len(chances).bit_length() - 1
+    counts = stream.multinomial(shots, chances / chances.sum())
+    return {f"{outcome:0{width}b}": int(counts[outcome]) for outcome in np.flatnonzero(counts)}
+
+
+def _flipped(counts: Mapping[str, int], chance: float, stream: np.random.Generator) -> Outcomes:
+    rows = np.repeat([[bit == "1" for bit in key] for key in counts], list(counts.values()), axis=0)
+    return (rows ^ (stream.random(rows.shape) < chance)).astype(np.uint8)
+
+
+class OwnRunner(DeviceRunner):
+    """For a QNode's own device, which counts as remote unless it is known to cost nothing."""
+
+    def __init__(self, backend: Any) -> None:
+        super().__init__(backend)
+        remote, identity = not _devices.is_free(backend), _devices.noise_identity(backend)
+        self.device = replace(self.device, remote=remote, identity=identity)
+        self._takes_seed = _devices.is_builtin(backend) or _devices.is_local_braket(backend)
+        self._has_warned = False
+
+    def run(
+        self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
+    ) -> Sequence[Outcomes]:
+        if seed is not None and not (self._takes_seed or self._has_warned):
+            self._has_warned = True
+            warn(
+                f"The QNode runs on its own device, {self.device.name}, which seed= does not "
+                'reach. Seed that device, or give backend="pennylane" for the noiseless simulator.'
+            )
+        return super().run(circuits, shots, seed)
 
 
 class DefaultRunner(DeviceRunner):
@@ -134,6 +207,7 @@ class NoisyRunner(DeviceRunner):
 
     def __init__(self) -> None:
         super().__init__(qml.device("default.mixed", seed=None), name="pennylane:noisy")
+        self.device = replace(self.device, noiseless=False)
 
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
@@ -161,47 +235,3 @@ def _depolarising(wires: Any) -> Any:
     products = [np.kron(first, second) for first in paulis for second in paulis]
     kraus = [np.sqrt(chance) * product for chance, product in zip(chances, products, strict=True)]
     return qml.QubitChannel(kraus, wires=wires)
-
-
-def _package(backend: Any) -> str:
-    device = getattr(backend, "target_device", backend)
-    return type(device).__module__.partition(".")[0]
-
-
-def _describe(backend: Any, name: str) -> Device:
-    """PennyLane does not say which devices are remote, so a vendor's plugin is taken to be.
-
-    Each job is then one circuit, since a failure would take the rest of its batch with it.
-    """
-    package = _package(backend)
-    remote = (
-        package.startswith("pennylane_")
-        and package not in _LOCAL_PACKAGES
-        and getattr(backend, "short_name", name) not in _LOCAL_DEVICES
-    )
-    wires = None if backend.wires is None else list(backend.wires)
-    limits = Limits(max_circuits=1 if remote else 50)
-    identity = _machine(backend) if remote else ""
-    return Device(name=name, identity=identity, remote=remote, qubits=wires, limits=limits)
-
-
-def _machine(backend: Any) -> str:
-    """A plugin has one name for all of its vendor's machines, and takes one as `backend`."""
-    machine = getattr(backend, "backend", None)
-    name = getattr(machine, "name", machine)
-    return name if isinstance(name, str) else ""
-
-
-def _reseeded(backend: Any, seed: int) -> Any:
-    """PennyLane takes a seed only when a device is made, so this is a copy."""
-    backend = copy.copy(backend)
-    backend._rng = np.random.default_rng(seed)
-    if hasattr(backend, "_statevector"):  # Lightning's holds on to the generator of its first use.
-        backend._statevector = None
-    return backend
-
-
-def _with_any_wires(backend: Any) -> Any:
-    backend = copy.copy(backend)
-    backend._wires = backend._wire_map = None
-    return backend

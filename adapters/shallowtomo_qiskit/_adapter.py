@@ -25,6 +25,7 @@ from shallowtomo.hooks import (
     Gate,
     InputError,
     Outcomes,
+    Pause,
     Preparation,
     Runner,
     pauli_weights,
@@ -38,6 +39,9 @@ class QiskitAdapter(Adapter):
 
     def gates(self, preparation: Preparation) -> Iterable[Gate]:
         return _preparation.unitary_gates(preparation.circuit.body)
+
+    def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
+        return _preparation.timed_steps(preparation.circuit.body)
 
     def connect(self, backend: Any) -> Runner:
         return _backends.connect(backend)

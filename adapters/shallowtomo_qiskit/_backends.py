@@ -34,7 +34,9 @@ def connect(backend: Any) -> Runner:
 
         backend = SamplerV2(mode=backend)
     if isinstance(backend, BaseSamplerV2):
-        return _sampler_runner(backend)
+        runner = _sampler_runner(backend)
+        runner.device = dataclasses.replace(runner.device, twirled=_twirled(backend))
+        return runner
     if not isinstance(backend, BackendV2):
         raise InputError(
             f"A Qiskit backend must be a BackendV2 or a Sampler V2, got a {type(backend).__name__}."
@@ -52,6 +54,12 @@ def _is(value: object, *class_names: str) -> bool:
     return any(cls.__name__ in class_names for cls in type(value).__mro__)
 
 
+def _twirled(sampler: Any) -> list[str]:
+    options = getattr(getattr(sampler, "options", None), "twirling", None)
+    flags = {"gates": "enable_gates", "readout": "enable_measure"}
+    return [kind for kind, flag in flags.items() if getattr(options, flag, None) is True]
+
+
 def _sampler_runner(sampler: Any) -> Runner:
     if isinstance(sampler, StatevectorSampler):
         machine = _simulator_machine("statevector_sampler", STANDARD, None)
@@ -61,7 +69,7 @@ def _sampler_runner(sampler: Any) -> Runner:
     backend = backend() if callable(backend) else backend
     if not isinstance(backend, BackendV2):
         machine = _simulator_machine(type(sampler).__name__, STANDARD - {"unitary"}, None)
-        device = dataclasses.replace(machine.device, remote=True)
+        device = dataclasses.replace(machine.device, remote=True, noiseless=False)
         return ProviderRunner(dataclasses.replace(machine, device=device), sampler, None)
     if not _is(backend, *_SIMULATORS):
         kind = RuntimeRunner if _is(backend, "IBMBackend") else ProviderRunner
@@ -100,7 +108,9 @@ def _machine(backend: Any, name: str | None = None) -> Machine:
     remote = not _is(backend, *_SIMULATORS)
     if not target.num_qubits:
         machine = _simulator_machine(name, {*target.operation_names, "barrier"}, None)
-        device = dataclasses.replace(machine.device, remote=remote, limits=_limits(backend))
+        device = dataclasses.replace(
+            machine.device, remote=remote, limits=_limits(backend), noiseless=False
+        )
         return dataclasses.replace(machine, device=device)
     gates, description = device_gates(target)
     noise = backend.options.get("noise_model") if _is(backend, "AerBackend") else None
@@ -122,7 +132,8 @@ def _has_couplers(simulator: Any) -> bool:
 
 
 def _simulator_machine(name: str, supported: Any, noise: Any) -> Machine:
-    device = Device(name=name, identity=_noise_identity(noise), limits=Limits(equal_shots=True))
+    limits = Limits(equal_shots=True)
+    device = Device(name=name, identity=_noise_identity(noise), limits=limits, noiseless=not noise)
     return Machine(device, simulator_gates(supported, noise), supported=supported)
 
 

@@ -5,16 +5,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qiskit import transpile
-from qiskit.circuit import ControlFlowOp
+from qiskit.circuit import Barrier, ControlFlowOp, Gate
+from qiskit.circuit.library import IGate
 from qiskit.converters import circuit_to_dag
+from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.exceptions import TranspilerError
 from qiskit.transpiler.passes import CheckMap, SabreSwap, Unroll3qOrMore
 
-from shallowtomo.hooks import Device, InputError, warn
+from shallowtomo.hooks import Device, InputError, is_pulse_train, warn
 from shallowtomo_qiskit._preparation import STANDARD, active_qubits, flattened, rebuilt, widened
 
 _BROKEN = 0.5
+_IDLE = "shallowtomo-idle"
 _ROUTING_TRIALS = 16
 
 
@@ -38,7 +41,7 @@ def compiled(body: Any, ends: Mapping[int, int], target: Any, device: Device) ->
         if _is_isa(circuit, target, range(target.num_qubits)):
             return circuit
         circuit = transpile(
-            circuit,
+            _fenced(circuit),
             target=target,
             initial_layout=list(range(target.num_qubits)),
             routing_method="none",
@@ -47,7 +50,43 @@ def compiled(body: Any, ends: Mapping[int, int], target: Any, device: Device) ->
         )
     except TranspilerError as error:
         raise InputError(f"The preparation cannot run on {device.name}: {error}") from error
-    return widened(circuit, target.num_qubits)
+    idle = IGate()
+    items = [
+        item.replace(operation=idle) if item.label == _IDLE and "id" in target else item
+        for item in circuit.data
+    ]
+    return widened(circuit, target.num_qubits, items)
+
+
+def _fenced(circuit: Any) -> Any:
+    """With barriers wherever the optimiser would cancel an echo, an idle or a repeated gate."""
+    items, fenced = list(circuit.data), set()
+    runs: dict[Any, list[int]] = {}
+    latest: dict[Any, int] = {}
+
+    def close(run: list[int]) -> None:
+        if is_pulse_train([Operator(items[at].operation).data for at in run]):
+            fenced.update(run)
+
+    for place, item in enumerate(items):
+        is_gate = isinstance(item.operation, Gate)
+        if is_gate and len(item.qubits) == 1 and item.name != "id":
+            runs.setdefault(item.qubits[0], []).append(place)
+            continue
+        earlier = {latest.get(qubit) for qubit in item.qubits}
+        if is_gate and len(item.qubits) == 2 and len(earlier) == 1 and None not in earlier:
+            fenced.add(place)
+        for qubit in item.qubits:
+            close(runs.pop(qubit, []))
+            latest[qubit] = place
+    for run in runs.values():
+        close(run)
+    result = circuit.copy_empty_like()
+    for place, item in enumerate(items):
+        if place in fenced:
+            result.barrier(item.qubits)
+        result._append(item.replace(operation=Barrier(1, _IDLE)) if item.name == "id" else item)
+    return result
 
 
 def _backwards(circuit: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from shallowtomo.hooks import JobFailed, Outcomes
+from shallowtomo.hooks import JobFailed, Marked, Outcomes
 from shallowtomo_qiskit._preparation import STANDARD, active_qubits
 from shallowtomo_qiskit._results import outcomes
 from shallowtomo_qiskit._runner import Machine, QiskitRunner
@@ -82,7 +82,8 @@ def _is_dynamic(circuit: Any) -> bool:
 
 def _pooled(parts: Sequence[Outcomes]) -> Outcomes:
     total: Counter[str] = Counter()
-    for part in parts:
+    for each in parts:
+        part = each.outcomes if isinstance(each, Marked) else each
         if isinstance(part, JobFailed):
             return part
         assert isinstance(part, Mapping)

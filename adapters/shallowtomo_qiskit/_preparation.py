@@ -11,12 +11,12 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import HighLevelSynthesis
 
-from shallowtomo.hooks import Gate, InputError, Preparation
+from shallowtomo.hooks import Gate, InputError, Pause, Preparation
 from shallowtomo_qiskit._identity import identity
 
 _GATES = get_standard_gate_name_mapping()
 _IDLE = ("barrier", "delay")
-
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 STANDARD = frozenset(_GATES) | {"barrier", "unitary"}
 AER_OPERATIONS = frozenset({"initialize", "quantum_channel", "kraus", "superop", "pauli", "mcx"})
 
@@ -195,13 +195,21 @@ def _definition(operation: Any) -> Any:
 
 
 def unitary_gates(circuit: Any) -> Iterator[Gate]:
-    """Gates on one or two qubits are kept whole, and the core splits them with the fewest CZs."""
+    return (step for step in timed_steps(circuit, exact=False) if isinstance(step, Gate))
+
+
+def timed_steps(circuit: Any, *, exact: bool = True) -> Iterator[Gate | Pause]:
+    """Gates on one or two qubits are kept whole, and the core splits them with the fewest CZs.
+
+    If `exact`, a time that is not known until the circuit is scheduled is refused.
+    """
     narrow = {name for name, gate in _GATES.items() if gate.num_qubits < 3}
     flat = flattened(circuit, narrow | {"barrier", "unitary"})
     touched: set[int] = set()
     for operation, qubits in _unboxed(flat, lambda qubit: flat.find_bit(qubit).index):
         fresh = operation.name == "reset" and touched.isdisjoint(qubits)
-        if fresh or operation.name in _IDLE or not qubits:
+        if fresh or operation.name in (*_IDLE, "id", "box") or not qubits:
+            yield from _pauses(operation, tuple(qubits)) if exact and qubits else ()
             continue
         touched.update(qubits)
         if operation.name == "cz":
@@ -217,11 +225,30 @@ def unitary_gates(circuit: Any) -> Iterator[Gate]:
         yield Gate(matrix, tuple(reversed(qubits)))
 
 
+def _pauses(operation: Any, qubits: tuple[int, ...]) -> Iterator[Pause]:
+    name, length = (
+        operation.name,
+        getattr(operation, "duration", None) if operation.name in ("delay", "box") else None,
+    )
+    if name == "delay" and operation.unit == "dt":
+        yield Pause("dt", qubits, length)
+    elif name == "delay" and operation.unit in _SECONDS:
+        yield Pause("wait", qubits, length * _SECONDS[operation.unit])
+    elif length is not None:
+        raise InputError(
+            f"The circuit's {name} on the qubits {list(qubits)} lasts {length}, which only a Qiskit "
+            "backend can schedule. Give it as a delay in seconds, or use such a backend."
+        )
+    else:
+        yield Pause("idle" if name == "id" else "reset" if name == "reset" else "barrier", qubits)
+
+
 def _unboxed(circuit: Any, index: Callable[[Any], int]) -> Iterator[tuple[Any, list[int]]]:
     for item in circuit.data:
         qubits = list(map(index, item.qubits))
         if item.name == "box":
             body = item.operation.body
+            yield item.operation, qubits
             yield from _unboxed(body, dict(zip(body.qubits, qubits, strict=True)).__getitem__)
         else:
             yield item.operation, qubits

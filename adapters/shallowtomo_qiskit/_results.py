@@ -11,6 +11,7 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
 from qiskit.result import Counts, Result
 
 from shallowtomo.hooks import InputError, JobFailed, Outcomes
+from shallowtomo_qiskit._marks import with_mark
 
 REGISTER = "shallowtomo"
 """The name of the register that we add, followed by a number if the preparation has one."""
@@ -27,7 +28,8 @@ def outcomes(result: Any) -> list[Outcomes]:
     if isinstance(result, PrimitiveResult):
         return [part for item in result for part in outcomes(item)]
     if isinstance(result, PubResult):
-        return outcomes(result.data)
+        metadata = result.metadata.get("circuit_metadata")
+        return [with_mark(part, None, metadata) for part in outcomes(result.data)]
     if isinstance(result, DataBin):
         return _bit_arrays({k: v for k, v in result.items() if isinstance(v, BitArray)})
     if isinstance(result, BitArray):
@@ -53,9 +55,15 @@ def _ours(names: Iterable[str]) -> list[str]:
 
 
 def _experiment(experiment: Any, status: object) -> Outcomes:
+    header = getattr(experiment, "header", None) or {}
+    return with_mark(
+        _counted(experiment, header, status), header.get("name"), header.get("metadata")
+    )
+
+
+def _counted(experiment: Any, header: Mapping[str, Any], status: object) -> Outcomes:
     if not experiment.success:
         return JobFailed(str(getattr(experiment, "status", None) or status))
-    header = getattr(experiment, "header", None) or {}
     counts = getattr(experiment.data, "counts", None)
     if counts is None and getattr(experiment, "meas_level", None) == 2:
         counts = Counter(getattr(experiment.data, "memory", ())) or None

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit, qpy
-from qiskit.circuit import Barrier, CircuitInstruction, Measure
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure, Reset
+from qiskit.circuit.library import IGate
 
-from shallowtomo.hooks import Device, Gate, Preparation, Runner
-from shallowtomo_qiskit import _compilation
+from shallowtomo.hooks import Device, Gate, Pause, Preparation, Runner
+from shallowtomo_qiskit import _compilation, _marks
 from shallowtomo_qiskit._preparation import flattened, widened
 from shallowtomo_qiskit._results import REGISTER
 from shallowtomo_qiskit._target import GateSet
@@ -45,6 +46,22 @@ class QiskitRunner(Runner):
 
     def translate(self, gate: Gate) -> Sequence[_Step]:
         return [_Step(*step) for step in self._machine.gates.operations(gate)]
+
+    def pause(self, pause: Pause) -> Sequence[_Step] | None:
+        operation = {
+            "barrier": lambda: Barrier(len(pause.qubits)),
+            "wait": lambda: Delay(pause.length, "s"),
+            "dt": lambda: Delay(round(pause.length), "dt"),
+            "idle": IGate,
+            "reset": Reset,
+        }[pause.kind]()
+        known = self._machine.target or self._machine.supported
+        is_known = pause.kind == "barrier" or operation.name in known
+        return [_Step(operation, pause.qubits)] if is_known else None
+
+    def marked(self, circuit: Any, mark: str) -> Any:
+        circuit.name, circuit.metadata = mark, {**circuit.metadata, _marks.KEY: mark}
+        return circuit
 
     def circuit(self, operations: Sequence[_Step]) -> Any:
         circuit = QuantumCircuit(1 + max((max(step.qubits) for step in operations), default=0))

@@ -60,6 +60,12 @@ def diverted(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 def quiet() -> AbstractContextManager[None]:
+    """Drop the TomographyWarnings of this thread, and of no other.
+
+    >>> from shallowtomo.hooks import quiet, warn
+    >>> with quiet():
+    ...     warn("Nobody hears this.")
+    """
     return diverted(lambda message: None)
 
 

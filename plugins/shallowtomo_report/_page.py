@@ -12,6 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 import shallowtomo as st
+from shallowtomo.hooks import quiet
 from shallowtomo_report._diagnostics import plot_deviations, plot_spectra
 from shallowtomo_report._matrices import SHOWN_STATES, plot_density_matrices
 from shallowtomo_report._overview import plot_cross_fidelities, plot_ranking
@@ -28,10 +29,9 @@ class _Picture(NamedTuple):
 
 def render(comparison: st.Comparison) -> str:
     scores = comparison.scores
-    with warnings.catch_warnings():
-        # The page itself says which fits are poor. The browser supplies any missing glyphs.
-        warnings.simplefilter("ignore", st.TomographyWarning)
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    # The browser supplies missing glyphs. A filter that is put back would race with other threads.
+    warnings.filterwarnings("ignore", "Glyph .* missing from font", module=__name__)
+    with quiet():  # The page itself says which fits are poor.
         states = {name: scores.state(name) for name in scores.names}
         pictures = _pictures(comparison) if states else {}
     variants = {"": comparison.raw}

@@ -20,6 +20,9 @@ _KEYWORD = re.compile(
 )
 
 
+_SPELLING = re.compile(r"st\.(?:(Labels|Positions)\(|OnQubits\(target, )\[(.*?)\]\)")
+
+
 class ExitCode(enum.IntEnum):
     DONE = 0
     FAILED = 1
@@ -67,7 +70,15 @@ def in_flags(message: str, flags: Collection[str]) -> str:
             return flag
         return f"{flag} " + (value if value in ('"."', '","') else value.strip('"'))
 
-    return _KEYWORD.sub(as_flag, message)
+    def as_list(match: re.Match[str]) -> str:
+        flag = "--" + (match[1] or "target-qubits").lower()
+        return (
+            f"{flag} {re.sub(r'[ ]', '', match[2]).replace(chr(39), '')}"
+            if flag in flags
+            else match[0]
+        )
+
+    return _KEYWORD.sub(as_flag, _SPELLING.sub(as_list, message))
 
 
 def one_line(message: str) -> str:

@@ -6,11 +6,12 @@ import os
 import re
 import runpy
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from typer import Option
+from typer import BadParameter, Option
 
 from shallowtomo._archive import is_archive
 from shallowtomo._checks import show
@@ -20,6 +21,7 @@ from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._load import load
 from shallowtomo.execution._export import import_counts
 from shallowtomo.hooks import _registry
+from shallowtomo.hooks._qubits import OnQubits
 from shallowtomo.plans._plan import Plan
 
 _Stored = TypeVar("_Stored")
@@ -41,9 +43,10 @@ def whole(word: str) -> int:
     try:
         return int(word)
     except ValueError:
-        if not float(word).is_integer():
-            raise
-        return int(float(word))
+        with suppress(ValueError):
+            if float(word).is_integer():
+                return int(float(word))
+    raise BadParameter(f"{show(word)} is not a whole number")
 
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
@@ -73,14 +76,48 @@ CountsDecimal = Annotated[
 ]
 
 
-def dataset(path: Path, plan: Path | None, reading: dict[str, Any]) -> Dataset:
-    """A saved dataset, or counts: of Pauli settings, of a saved plan, or of an export's files."""
+CountsSettings = Annotated[
+    str | None, text_option("ORDER", "The order of the settings' labels, if not that of outcomes.")
+]
+CountsGroups = Annotated[
+    str | None, text_option("COLUMNS", "Columns, such as time, that tell experiments apart.")
+]
+CountsPool = Annotated[
+    str | None, text_option("COLUMNS", "Columns whose rows are one experiment, and are added up.")
+]
+TargetQubits = Annotated[
+    str | None, text_option("LIST", "The labels of the qubits that the target is written on.")
+]
+
+
+def reading(**options: Any) -> dict[str, Any]:
+    """Those options for a file of counts that were given, as `load` takes them."""
+    for name in ("group_by", "pool"):
+        if "," in (options[name] or ""):
+            options[name] = options[name].split(",")
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def target(word: str | None, qubits: str | None) -> Any:
+    if qubits is not None and word is None:
+        raise InputError("--target-qubits goes with --target.")
+    return state(word) if qubits is None else OnQubits(state(word), labels(qubits) or ())
+
+
+def datasets(path: Path, plan: Path | None, reading: dict[str, Any]) -> dict[str, Dataset]:
+    """A saved dataset, or counts: of Pauli settings, of a saved plan, or of an export's files.
+
+    The keys name the groups of a sweep. The only one is "" if there are none.
+    """
     if is_archive(path):
-        return stored(path, Dataset)
+        return {"": stored(path, Dataset)}
     try:
         if plan is not None and (plan.is_dir() or plan.suffix == ".json"):
-            return import_counts(plan, path, **reading)
-        return stored(path, Dataset, plan=plan and stored(plan, Plan), **reading)
+            if extra := reading.keys() & {"setting_order", "group_by", "pool"}:
+                raise InputError(f"The counts of an export take no {min(extra)}=.")
+            return {"": import_counts(plan, path, **{"bit_order": None, **reading})}
+        found = load(path, plan=plan and stored(plan, Plan), **reading)
+        return {str(k): v for k, v in found.items()} if "group_by" in reading else {"": found}
     except InputError as error:
         if framework := _saved_by(path):
             raise InputError(
@@ -97,12 +134,11 @@ def _saved_by(path: Path) -> str | None:
     return next((each.name for each in frameworks if any(m in start for m in each.markers)), None)
 
 
-def stored(path: Path, kind: type[_Stored], **reading: Any) -> _Stored:
-    """What is saved at `path`. With options for `reading`, it may be a user's own counts."""
+def stored(path: Path, kind: type[_Stored]) -> _Stored:
     wanted = kind.__name__.lower()
-    if not reading and not is_archive(path):
+    if not is_archive(path):
         raise InputError(f"{path} is not a {wanted} that shallowtomo saved.")
-    found = load(path, **reading)
+    found = load(path)
     if not isinstance(found, kind):
         raise InputError(f"{path} holds a {type(found).__name__.lower()}, not a {wanted}.")
     return found

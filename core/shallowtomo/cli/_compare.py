@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument
 
@@ -37,21 +37,32 @@ def compare(
     shots: given.CountsShots = None,
     outcome_format: given.CountsOutcomes = None,
     decimal: given.CountsDecimal = None,
+    setting_order: given.CountsSettings = None,
+    group_by: given.CountsGroups = None,
+    pool: given.CountsPool = None,
+    target_qubits: given.TargetQubits = None,
     force: given.Force = False,
     as_json: given.Json = False,
 ) -> Answer:
     """Rank devices, and find how alike their states are."""
     datasets, calibrations = _by_name(files), _by_name(calibration or [])
     claim([html, csv], [*datasets.values(), *calibrations.values(), target, plan], force=force)
-    reading: dict[str, Any] = {
-        "bit_order": bit_order,
-        "shots": shots,
-        "outcome_format": outcome_format,
-        "decimal": decimal,
-    }
+    reading = given.reading(
+        bit_order=bit_order,
+        shots=shots,
+        outcome_format=outcome_format,
+        decimal=decimal,
+        setting_order=setting_order,
+        group_by=group_by,
+        pool=pool,
+    )
     comparison = st.compare(
-        {name: given.dataset(path, plan, reading) for name, path in datasets.items()},
-        given.state(target),
+        {
+            f"{name} {group}" if group else name: data
+            for name, path in datasets.items()
+            for group, data in given.datasets(path, plan, reading).items()
+        },
+        given.target(target, target_qubits),
         calibration={name: given.stored(p, st.Calibration) for name, p in calibrations.items()},
         level=level,
     )

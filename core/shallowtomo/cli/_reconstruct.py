@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import shallowtomo as st
 from shallowtomo._archive import is_archive
-from shallowtomo._checks import real_number, whole_number
+from shallowtomo._checks import real_number
 from shallowtomo._errors import InputError, warn
 from shallowtomo._files import atomic_write
 from shallowtomo.cli import _arguments as given
@@ -21,6 +21,7 @@ from shallowtomo.comparison._export import dataset_dict, estimate_dict
 from shallowtomo.comparison._scores import assess
 from shallowtomo.estimators._fidelity import pure_vector
 from shallowtomo.hooks._convert import target_state
+from shallowtomo.hooks._qubits import positions_of
 
 _PRINTED_QUBITS = 3
 _JSON_QUBITS = 10
@@ -42,7 +43,7 @@ def reconstruct(
     ] = "auto",
     rank: Annotated[int | None, text_option("N", "The most non-zero eigenvalues.")] = None,
     qubits: Annotated[
-        str | None, text_option("LIST", "Positions such as 2,0, for their reduced state.")
+        str | None, text_option("LIST", "Positions such as 2,0, or names, for their reduced state.")
     ] = None,
     calibration: Annotated[Path | None, text_option("FILE", "A saved calibration.")] = None,
     level: given.Level = 0.95,
@@ -50,6 +51,16 @@ def reconstruct(
     shots: given.CountsShots = None,
     outcome_format: given.CountsOutcomes = None,
     decimal: given.CountsDecimal = None,
+    setting_order: given.CountsSettings = None,
+    group_by: given.CountsGroups = None,
+    pool: given.CountsPool = None,
+    target_qubits: given.TargetQubits = None,
+    labels: Annotated[
+        str | None, text_option("LIST", "As --qubits, but surely the labels of the preparation.")
+    ] = None,
+    positions: Annotated[
+        str | None, text_option("LIST", "As --qubits, but surely positions in the plan.")
+    ] = None,
     framework: Annotated[
         str | None, text_option("NAME", "The files are this framework's results of --plan.")
     ] = None,
@@ -66,39 +77,57 @@ def reconstruct(
             f"--output writes NumPy's format, so {output} must end in .npy. For text, use --json."
         )
     level = real_number("level", level, high=1)
-    reading = {
-        "bit_order": bit_order,
-        "shots": shots,
-        "outcome_format": outcome_format,
-        "decimal": decimal,
-    }
-    data = _dataset(files, plan, framework, reading)
+    reading = given.reading(
+        bit_order=bit_order,
+        shots=shots,
+        outcome_format=outcome_format,
+        decimal=decimal,
+        setting_order=setting_order,
+        group_by=group_by,
+        pool=pool,
+    )
+    groups = _datasets(files, plan, framework, reading)
     correction = given.stored(calibration, st.Calibration) if calibration else None
-    kept = given.labels(qubits)
-    if kept is not None:
-        name, last = "Each of --qubits", data.num_qubits - 1
-        kept = [whole_number(name, qubit, low=0, high=last) for qubit in kept]
-    ideal = None if target is None else target_state(given.state(target), data, kept)
-    result = st.reconstruct(data, method, rank, kept, calibration=correction)
-    figures: dict[str, st.Estimate | None] = {"fidelity": None, "purity": None}
-    if result.qubits == tuple(range(data.num_qubits)):
-        vector = None if ideal is None else pure_vector(ideal)
-        unbiased = assess(data, correction, ideal if vector is None else vector)
-        figures = {"fidelity": unbiased.fidelity, "purity": unbiased.purity}
-    summary = _Summary(result, figures, level, fitted=method in ("auto", "mle"))
-    if ideal is not None:
-        summary.fit_fidelity = result.fidelity(ideal)
+    chosen, intended = _chosen(qubits, labels, positions), given.target(target, target_qubits)
+    summaries = {}
+    for name, data in groups.items():
+        kept = None if chosen is None else positions_of(chosen, data, "--qubits")
+        ideal = None if intended is None else target_state(intended, data, kept)
+        result = st.reconstruct(data, method, rank, kept, calibration=correction)
+        figures: dict[str, st.Estimate | None] = {"fidelity": None, "purity": None}
+        if result.qubits == tuple(range(data.num_qubits)):
+            vector = None if ideal is None else pure_vector(ideal)
+            unbiased = assess(data, correction, ideal if vector is None else vector)
+            figures = {"fidelity": unbiased.fidelity, "purity": unbiased.purity}
+        summaries[name] = _Summary(result, figures, level, fitted=method in ("auto", "mle"))
+        if ideal is not None:
+            summaries[name].fit_fidelity = result.fidelity(st.OnQubits(ideal, result.qubits))
     if output is not None:
+        matrices = [each.result.density_matrix for each in summaries.values()]
         with atomic_write(output) as file:
-            np.save(file, result.density_matrix, allow_pickle=False)
+            np.save(file, np.array(matrices) if group_by else matrices[0], allow_pickle=False)
     saved = f"\nSaved the density matrix as {printable(str(output))}." if output else ""
-    return Answer(summary.text() + saved, summary.document)
+    if group_by is None:
+        return Answer(summaries[""].text() + saved, summaries[""].document)
+    texts = (f"{printable(f'{group_by} = {k}')}\n{each.text()}" for k, each in summaries.items())
+    return Answer(
+        "\n\n".join(texts) + saved,
+        lambda: {"groups": {name: each.document() for name, each in summaries.items()}},
+    )
 
 
-def _dataset(
+def _chosen(qubits: str | None, labels: str | None, positions: str | None) -> Any:
+    kinds = (qubits, list), (labels, st.Labels), (positions, st.Positions)
+    chosen = [kind(given.labels(words) or ()) for words, kind in kinds if words is not None]
+    if len(chosen) > 1:
+        raise InputError("Give only one of --qubits, --labels and --positions.")
+    return chosen[0] if chosen else None
+
+
+def _datasets(
     files: list[Path], plan: Path | None, framework: str | None, reading: dict[str, Any]
-) -> st.Dataset:
-    needless = [name for name, value in reading.items() if value is not None]
+) -> dict[str, st.Dataset]:
+    needless = list(reading)
     if framework is None:
         if len(files) > 1:
             raise InputError(
@@ -107,12 +136,12 @@ def _dataset(
             )
         if is_archive(files[0]) and (needless or plan):
             warn(f"{files[0]} says how it is read, so {(needless or ['plan'])[0]}= has no effect.")
-        return given.dataset(files[0], plan, reading)
+        return given.datasets(files[0], plan, reading)
     if plan is None:
         raise InputError("A framework's results do not say what was measured. Give --plan too.")
     if needless:
         raise InputError(f"A framework's results have their own notation: drop {needless[0]}=.")
-    return st.collect(given.stored(plan, st.Plan), files, framework=framework)
+    return {"": st.collect(given.stored(plan, st.Plan), files, framework=framework)}
 
 
 class _Summary:
@@ -126,14 +155,14 @@ class _Summary:
         *,
         fitted: bool,
     ) -> None:
-        self._result = result
+        self.result = result
         self._figures = figures
         self._level = level
         self._fit = result.goodness_of_fit if fitted else None
         self.fit_fidelity: float | None = None
 
     def text(self) -> str:
-        result, data = self._result, self._result.data
+        result, data = self.result, self.result.data
         missing = f" ({len(data.missing_settings):,} missing)" if data.missing_settings else ""
         rows = [
             ["qubits", " ".join(map(str, result.qubits))],
@@ -150,13 +179,14 @@ class _Summary:
         values[_PRINTED_EIGENVALUES:] = ["..."] * (len(values) > _PRINTED_EIGENVALUES)
         rows.append(["eigenvalues", " ".join(values)])
         if self._fit is not None:
-            rows.append(["fit", f"{'acceptable' if self._fit.acceptable else 'poor'}: {self._fit}"])
+            verdict = self._fit.verdict
+            rows.append(["fit", f"{verdict}: {str(self._fit).removeprefix(f'{verdict}: ')}"])
         if result.num_qubits > _PRINTED_QUBITS:
             return aligned(rows)
         return f"{aligned(rows)}\n\nDensity matrix, with qubit 0 leftmost\n{self._matrix()}"
 
     def document(self) -> dict[str, Any]:
-        result, fit = self._result, self._fit
+        result, fit = self.result, self._fit
         matrix = result.density_matrix if result.num_qubits <= _JSON_QUBITS else None
         return {
             "qubits": result.qubits,
@@ -165,7 +195,8 @@ class _Summary:
             "level": self._level,
             **{name: e and estimate_dict(e, self._level) for name, e in self._figures.items()},
             "fidelity_of_fit": self.fit_fidelity,
-            "goodness_of_fit": fit and dataclasses.asdict(fit) | {"acceptable": fit.acceptable},
+            "goodness_of_fit": fit
+            and dataclasses.asdict(fit) | {"acceptable": fit.acceptable, "verdict": fit.verdict},
             "eigenvalues": result.eigenvalues.tolist(),
             "density_matrix": None
             if matrix is None
@@ -174,7 +205,7 @@ class _Summary:
         }
 
     def _matrix(self) -> str:
-        matrix, width = self._result.density_matrix, self._result.num_qubits
+        matrix, width = self.result.density_matrix, self.result.num_qubits
         names = [f"{index:0{width}b}" for index in range(len(matrix))]
         cells = [[f"{z.real: z.3f}{z.imag:+z.3f}j" for z in row] for row in matrix]
         header = ["", *(f" {name}" for name in names)]

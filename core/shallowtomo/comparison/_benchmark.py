@@ -159,9 +159,9 @@ def _checked_target(
     if target is not None:  # Read just as it would be against the run's own dataset.
         origin = None
         if qubits is not None or not is_plain_array(target):
-            origin = Setup(preparation, BUILTIN, qubits, plan.num_qubits).origin()
+            origin = Setup(preparation, BUILTIN, qubits, plan.num_qubits, ideal=True).origin()
         return target_state(target, Dataset(plan, to_histograms(plan, []), {}, origin))
-    setup = Setup(preparation, BUILTIN, qubits, plan.num_qubits)
+    setup = Setup(preparation, BUILTIN, qubits, plan.num_qubits, ideal=True)
     try:
         return setup.state
     except TomographyError as error:

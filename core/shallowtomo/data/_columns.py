@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError, warn
+from shallowtomo._errors import InputError
 from shallowtomo.data._tally import Tally
 
 # In each list, an earlier name wins over a later one.
@@ -70,27 +70,3 @@ def require_counts(tally: Tally, name: str, *, alone: bool) -> None:
             f"{under} are the same for all outcomes of a setting, as its total would be. Name "
             "the counts of the outcomes 'count'."
         )
-
-
-class Extras:
-    """The other columns or fields, which may tell apart the entries that are added up."""
-
-    def __init__(self) -> None:
-        self._first: dict[str, object] = {}
-        self._varying: dict[str, None] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._first)
-
-    def add(self, fields: Iterable[tuple[str, object]]) -> None:
-        for name, value in fields:
-            if self._first.setdefault(name, value) != value:
-                self._varying[name] = None
-
-    def warn_if_merged(self, tally: Tally, source: str) -> None:
-        if self._varying and tally.has_repeats():
-            warn(
-                f"{source}: counts with the same setting and outcome were added up, whatever they "
-                f"have under {', '.join(map(show, self._varying))}. If that tells experiments "
-                "apart, give each one its own file."
-            )

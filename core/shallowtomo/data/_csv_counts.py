@@ -1,6 +1,7 @@
 """Counts in a CSV file, long or wide."""
 
 import csv
+import dataclasses
 import itertools
 import re
 from collections import Counter
@@ -9,8 +10,9 @@ from typing import IO
 
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
-from shallowtomo.data._columns import Extras, plain_name, require_counts, require_unique
+from shallowtomo.data._columns import plain_name, require_counts, require_unique
 from shallowtomo.data._csv_layout import TOTALS, Layout, find_layout, is_comment, trimmed
+from shallowtomo.data._extras import Extras
 from shallowtomo.data._outcomes import bare_outcome
 from shallowtomo.data._tally import Tally
 
@@ -20,7 +22,7 @@ _NOTES = ("note", "comment", "remark")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
-def read_csv(text: IO[str], tally: Tally, source: str) -> None:
+def read_csv(text: IO[str], tally: Tally, extras: Extras, source: str) -> None:
     lines = _lines(text, source)
     head = list(itertools.islice(lines, _TITLE_LINES))
     layout = find_layout(head)
@@ -32,10 +34,12 @@ def read_csv(text: IO[str], tally: Tally, source: str) -> None:
             f"{source} holds no table of counts: it begins with {show(first)}. A CSV file needs "
             "the header setting,outcome,count, or setting and then a column for each outcome."
         )
+    headings = {column: name for column, name in layout.headings.items() if not extras.wants(name)}
+    layout = dataclasses.replace(layout, headings=headings)
     rows = _rows(itertools.chain(head[layout.first_line :], lines), layout, source)
-    extras = Extras()
     tally.holds_probabilities = layout.holds_probabilities
-    rows = _noted(rows, layout, extras)
+    if others := _other_columns(layout):
+        rows = _noted(rows, others, extras)
     if layout.setting is None or layout.outcome is None or layout.count is None:
         _read_wide(rows, layout, tally, source)
     else:
@@ -43,8 +47,8 @@ def read_csv(text: IO[str], tally: Tally, source: str) -> None:
         require_unique(layout.header, columns, f"{source}, row {layout.first_line}")
         for row, cells in rows:
             tally.add(cells[setting], ((cells[outcome], cells[count]),), row)
-        require_counts(tally, layout.header[count], alone=not extras)
-    extras.warn_if_merged(tally, source)
+        alone = not any(layout.header[column] for column in others.values())
+        require_counts(tally, layout.header[count], alone=alone)
 
 
 def _lines(text: IO[str], source: str) -> Iterator[str]:
@@ -122,19 +126,22 @@ def _is_split_number(cells: list[str], layout: Layout) -> bool:
     return layout.delimiter == "," and is_last and cells[-2].isdigit() and cells[-1].isdigit()
 
 
+def _other_columns(layout: Layout) -> dict[str, int]:
+    """One with no name of its own goes by its place."""
+    used = {layout.setting, layout.outcome, layout.count, *layout.headings}
+    others: dict[str, int] = {}
+    for column, name in enumerate(layout.header):
+        if column not in used and plain_name(name) not in TOTALS:
+            others[name if name and name not in others else f"column {column + 1}"] = column
+    return others
+
+
 def _noted(
-    rows: Iterable[tuple[int, list[str]]], layout: Layout, extras: Extras
+    rows: Iterable[tuple[int, list[str]]], others: dict[str, int], extras: Extras
 ) -> Iterator[tuple[int, list[str]]]:
     """The same rows, with `extras` told of their other cells."""
-    used = {layout.setting, layout.outcome, layout.count, *layout.headings}
-    others = {
-        column: name
-        for column, name in enumerate(layout.header)
-        if name and column not in used and plain_name(name) not in TOTALS
-    }
     for row, cells in rows:
-        if others:
-            extras.add((name, cells[column]) for column, name in others.items())
+        extras.add([(name, cells[column]) for name, column in others.items()], row)
         yield row, cells
 
 
@@ -162,4 +169,4 @@ def _read_wide(
             tally.add(cells[layout.setting], filled, row)
         else:
             for heading, count in filled:
-                tally.add(heading, ((cells[0], count),), row)
+                tally.add(heading, ((cells[layout.outcome or 0], count),), row)

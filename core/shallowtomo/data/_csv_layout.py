@@ -132,10 +132,11 @@ def _named(delimiter: str, first_line: int, header: list[str]) -> Layout | None:
         return Layout(delimiter, first_line, header, setting, outcome, count)
     if setting is not None and _outcome_columns(header, setting) > 1:
         return Layout(delimiter, first_line, header, setting, headings=_headings(header, setting))
-    if len(header) > 2 and (outcome == 0 or not header[0]) and is_pauli_label(header[1]):
-        headings = _headings(header, 0)
+    side = 0 if header and not header[0] and is_pauli_label("".join(header[1:2])) else outcome
+    if side is not None and len(header) > side + 2 and is_pauli_label(header[side + 1]):
+        headings = _headings(header, side)
         if all(map(is_pauli_label, headings.values())):
-            return Layout(delimiter, first_line, header, outcome=0, headings=headings)
+            return Layout(delimiter, first_line, header, outcome=side, headings=headings)
     return None
 
 

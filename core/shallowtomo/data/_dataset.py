@@ -13,7 +13,7 @@ from shallowtomo._files import FilePath
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
-from shallowtomo.data._pauli_counts import pauli_counts
+from shallowtomo.data._pauli_counts import pauli_counts, pauli_entries
 from shallowtomo.data._stored import histograms_from_stored, histograms_to_stored
 from shallowtomo.data._tally import Notation, Tally
 from shallowtomo.plans._plan import Plan
@@ -108,18 +108,21 @@ class Dataset:
         outcome_format: OutcomeFormat | None = None,
         provenance: Mapping[str, Any] | None = None,
         origin: Origin | None = None,
+        setting_order: BitOrder | None = None,
     ) -> "Dataset":
         """Counts named by their Pauli setting. Bit 0 stands for eigenvalue +1.
 
         The plan is made of the settings given, in their order. `bit_order` applies to labels and
-        outcomes alike; the other options are those of `from_counts`.
+        outcomes alike, unless `setting_order` gives the labels their own: Qiskit Ignis has
+        bit_order="q0-last" and setting_order="q0-first". The other options are those of
+        `from_counts`.
 
         >>> import shallowtomo as st
         >>> counts = {"XZ": {"00": 0.75, "10": 0.25}, "ZZ": {"00": 1.0}}
         >>> st.Dataset.from_pauli_counts(counts, bit_order="q0-first", shots=200).counts(0)
         {'00': 150, '10': 50}
         """
-        notation = Notation(bit_order, outcome_format)
+        notation = Notation(bit_order, outcome_format, setting_order=setting_order)
         if not isinstance(counts, Mapping) or not counts:
             raise InputError(
                 "counts must be a mapping such as {'XZ': {'01': 12}}, "
@@ -128,9 +131,9 @@ class Dataset:
         tally = Tally()
         for label, histogram in counts.items():
             tally.add_mapping(label, histogram)
-        return cls(
-            *pauli_counts(tally, notation, shots), {} if provenance is None else provenance, origin
-        )
+        labels, entries = pauli_entries(tally, notation)
+        [(plan, histograms)] = pauli_counts(tally, notation, shots, labels, [entries])
+        return cls(plan, histograms, {} if provenance is None else provenance, origin)
 
     @property
     def plan(self) -> Plan:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, get_args
 
 from shallowtomo._checks import show
@@ -13,13 +13,13 @@ from shallowtomo.data._columns import (
     OUTCOME_NAMES,
     PROBABILITY_NAMES,
     SETTING_NAMES,
-    Extras,
     find_name,
     plain_name,
     require_counts,
     require_unique,
 )
 from shallowtomo.data._csv_layout import is_pauli_label
+from shallowtomo.data._extras import Extras
 from shallowtomo.data._outcomes import BitOrder
 from shallowtomo.data._tally import Tally
 from shallowtomo.data._text import LEGACY_ENCODING
@@ -37,7 +37,8 @@ _WRAPPERS = ("setting", "count", "paulicount", "histogram", "data", "result", "m
 _METADATA = ("metadata", "meta", "info")
 _WHOLE = re.compile(r"(\d{1,16})(\.0)?")
 _MAX_WRAPPING = 3
-_DECLARATIONS = {"qubit": "qubits", "numqubit": "qubits", "shot": "shots", "bitorder": "bit_order"}
+_ORDERS = {"bitorder": "bit_order", "settingorder": "setting_order"}
+_DECLARATIONS = {"qubit": "qubits", "numqubit": "qubits", "shot": "shots"} | _ORDERS
 
 
 class _Object(list[tuple[str, Any]]):
@@ -47,8 +48,8 @@ class _Object(list[tuple[str, Any]]):
         return show(dict(self[:4]))
 
 
-def read_json(text: IO[str], tally: Tally, source: str) -> dict[str, Any]:
-    """Fill `tally`, and return whichever of "qubits", "shots" and "bit_order" the file declares."""
+def read_json(text: IO[str], tally: Tally, extras: Extras, source: str) -> dict[str, Any]:
+    """Fill `tally`, and return the "qubits", "shots" and orders that the file declares."""
     declared: dict[str, Any] = {}
     body = _parse(text, source)
     if isinstance(body, _Object) and str(dict(body).get("format")).startswith("shallowtomo"):
@@ -69,22 +70,22 @@ def read_json(text: IO[str], tally: Tally, source: str) -> dict[str, Any]:
         tally.holds_probabilities |= plain_name(key) in PROBABILITY_NAMES
     if type(body) is not list:
         raise _no_counts(source)
-    _add_items(tally, body, source)
+    _add_items(tally, extras, body, source)
     return declared
 
 
 def _declarations(fields: _Object) -> dict[str, Any]:
-    """Of a field of metadata, only the bit order is sure to describe these counts."""
+    """Of a field of metadata, only the orders are sure to describe these counts."""
     found: dict[str, Any] = {}
     for key, value in fields:
         meaning = _DECLARATIONS.get(plain_name(key))
         if plain_name(key) in _METADATA and isinstance(value, _Object):
-            inner = _Object(field for field in value if plain_name(field[0]) == "bitorder")
+            inner = _Object(field for field in value if plain_name(field[0]) in _ORDERS)
             found = _declarations(inner) | found
-        elif meaning == "bit_order":
+        elif meaning in _ORDERS.values():
             # Words such as "little" mean opposite things to different people.
             order = re.sub("[ _]", "-", str(value).strip().lower())
-            found |= {meaning: order} if order in get_args(BitOrder) else {}
+            found |= {str(meaning): order} if order in get_args(BitOrder) else {}
         elif meaning and type(value) in (int, float, str):
             found[meaning] = int(whole[1]) if (whole := _WHOLE.fullmatch(str(value))) else value
     return found
@@ -149,28 +150,33 @@ def _unwrapped(wrapper: _Object, source: str) -> tuple[str, Any]:
     return fields[0] if fields else ("", None)
 
 
-def _add_items(tally: Tally, items: list[object], source: str) -> None:
+def _add_items(tally: Tally, extras: Extras, items: list[object], source: str) -> None:
     """Each item of a list is a histogram, or a record that names its setting."""
-    extras, counted_as = Extras(), ""
+    counted_as, alone = "", True
     for index, item in enumerate(items):
         fields = item if isinstance(item, _Object) else []
         names = tuple(key for key, _ in fields)
         setting = None if names and names[0][:1].isdigit() else find_name(names, SETTING_NAMES)
         if setting is None:
+            extras.add((), -index)
             _add(tally, index, item, source)
             continue
         name = fields[setting][1]
+        if type(name) is list and all(isinstance(letter, str) for letter in name):
+            name = tuple(name)
         count, outcome = _histogram_field(fields), None
         if count is None:
             count, outcome = find_name(names, COUNT_NAMES), find_name(names, OUTCOME_NAMES)
-        if count is None or not isinstance(name, str | int):
+        if count is None or not isinstance(name, str | int | tuple):
             raise InputError(
                 f"{source}, item {index}: {show(item)} needs a setting and its counts."
             )
         used = (setting, count) if outcome is None else (setting, count, outcome)
         if len(names) > len(used):
             require_unique(names, used, f"{source}, item {index}")
-            extras.add(field for place, field in enumerate(fields) if place not in used)
+            alone = False
+        others = (field for place, field in enumerate(fields) if place not in used)
+        extras.add(dict(_cells(others)).items(), -index)
         tally.holds_probabilities |= plain_name(names[count]) in PROBABILITY_NAMES
         if outcome is None:
             _add(tally, name, fields[count][1], source)
@@ -179,8 +185,22 @@ def _add_items(tally: Tally, items: list[object], source: str) -> None:
             # As text, so that 10 is weighed as binary or decimal just as in a CSV file.
             tally.add(name, [(str(fields[outcome][1]), fields[count][1])])
     if counted_as:
-        require_counts(tally, counted_as, alone=not extras)
-    extras.warn_if_merged(tally, source)
+        require_counts(tally, counted_as, alone=alone)
+
+
+def _cells(fields: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, object]]:
+    """Fields as a table would hold them. Those of metadata are named like "metadata.time"."""
+    for key, value in fields:
+        if isinstance(value, _Object) and plain_name(key) in (*_METADATA, "param", "parameter"):
+            yield from ((f"{key}.{inner}", _cell(item)) for inner, item in value)
+        else:
+            yield key, _cell(value)
+
+
+def _cell(value: object) -> object:
+    if value is None or value != value:  # pandas writes NaN for an empty cell.
+        return ""
+    return json.dumps(value) if isinstance(value, list) else value
 
 
 def _histogram_field(fields: Sequence[tuple[str, Any]]) -> int | None:

@@ -2,8 +2,11 @@
 
 import hashlib
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
@@ -11,12 +14,13 @@ from shallowtomo._files import open_to_read
 from shallowtomo.data._csv_counts import read_csv
 from shallowtomo.data._csv_layout import is_pauli_label
 from shallowtomo.data._dataset import Dataset
+from shallowtomo.data._extras import Extras
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._json_counts import read_json
 from shallowtomo.data._numbers import DecimalMark
 from shallowtomo.data._origin import Origin
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
-from shallowtomo.data._pauli_counts import pauli_counts, pauli_labels
+from shallowtomo.data._pauli_counts import pauli_counts, pauli_entries, pauli_labels
 from shallowtomo.data._tally import Notation, Tally
 from shallowtomo.data._text import open_text
 from shallowtomo.plans._plan import Plan
@@ -27,50 +31,98 @@ _INDEX = re.compile(
 )
 
 
-def read_counts(
-    path: Path,
-    bit_order: BitOrder | None,
-    plan: Plan | None,
-    shots: object,
-    outcome_format: OutcomeFormat | None,
-    decimal: DecimalMark | None,
-) -> Dataset:
+@dataclass(frozen=True)
+class Reading:
+    """The options of `load`, as the user gave them."""
+
+    bit_order: BitOrder | None
+    plan: Plan | None
+    shots: Any
+    outcome_format: OutcomeFormat | None
+    decimal: DecimalMark | None
+    setting_order: BitOrder | None
+    group_by: object
+    pool: object
+
+
+def read_counts(path: Path, asked: Reading) -> Dataset | dict[Any, Dataset]:
+    plan = asked.plan
     if not isinstance(plan, Plan | None):
         raise InputError(f"plan must be a Plan, got {show(plan)}.")
+    if plan is not None and asked.setting_order is not None:
+        raise InputError(
+            "With a plan, settings are numbered and have no order: drop setting_order=."
+        )
     tally = Tally(str(path), lambda start: _indices(start, plan) if plan else _labels(start))
-    declared = _fill(tally, path)
-    order: Any = declared.get("bit_order", bit_order)
-    if bit_order not in (None, order):
-        raise InputError(f"{path} declares the bit order {show(order)}, not {show(bit_order)}.")
-    notation = Notation(order, outcome_format, decimal, from_file=True)
-    if (
-        shots is None
-        and "shots" in declared
-        and (tally.holds_probabilities or tally.has_fractions())
-    ):
-        shots = declared["shots"]
+    extras = Extras(tally, str(path), asked.group_by, asked.pool)
+    declared = _fill(tally, extras, path)
+    notation = _notation(path, asked, declared)
+    shots = _shots(path, asked.shots, declared.get("shots"), tally)
     if plan is None:
         _labels(tally)
-        plan, histograms = pauli_counts(tally, notation, shots)
+        labels, entries = pauli_entries(tally, notation)
+        groups = extras.split(entries, asked.decimal)
+        found = pauli_counts(tally, notation, shots, labels, groups.values())
     else:
         indices = _indices(tally, plan)
         _check_numbering(tally, indices, plan)
-        histograms = tally.histograms(plan.num_qubits, len(plan), indices, notation, shots)
-    if str(declared.get("qubits", plan.num_qubits)) != str(plan.num_qubits):
+        groups = extras.split(tally.parsed(plan.num_qubits, indices, notation), asked.decimal)
+        counted = (tally.counted(each, len(plan), shots) for each in groups.values())
+        found = [(plan, each.added_up(plan.num_qubits, len(plan))) for each in counted]
+    last_plan, last = found[-1]
+    if str(declared.get("qubits", last_plan.num_qubits)) != str(last_plan.num_qubits):
         raise InputError(
             f"{path} declares {show(declared['qubits'])} qubits, but its settings have "
-            f"{plan.num_qubits}."
+            f"{last_plan.num_qubits}."
         )
-    _warn_if_cut_short(path, histograms)
+    _warn_if_cut_short(path, last)
     if shots is None:
-        _warn_if_other_shots(path, histograms, declared.get("shots"))
+        _warn_if_other_shots(path, [each for _, each in found], declared.get("shots"))
     with open_to_read(path) as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
-    notes = {"source": path.name, "sha256": digest, "bit_order": order}
-    return Dataset(plan, histograms, notes, Origin(source=path.name))
+    notes = {"source": path.name, "sha256": digest, "bit_order": notation.bit_order}
+    options = {"setting_order": notation.setting_order, "pool": asked.pool}
+    notes |= {name: value for name, value in options.items() if value}
+    origin = Origin(source=path.name)
+    if asked.group_by is None:
+        return Dataset(last_plan, last, notes, origin)
+    return {
+        key: Dataset(*each, notes | {"group_by": asked.group_by, "group": key}, origin)
+        for key, each in zip(groups, found, strict=True)
+    }
 
 
-def _fill(tally: Tally, path: Path) -> dict[str, Any]:
+def _notation(path: Path, asked: Reading, declared: dict[str, Any]) -> Notation:
+    orders = {}
+    for name, given in (("bit_order", asked.bit_order), ("setting_order", asked.setting_order)):
+        orders[name] = order = declared.get(name, given)
+        if given not in (None, order):
+            raise InputError(
+                f"{path} declares the {name.replace('_', ' ')} {show(order)}, not {show(given)}."
+            )
+    return Notation(
+        outcome_format=asked.outcome_format, decimal=asked.decimal, from_file=True, **orders
+    )
+
+
+def _shots(path: Path, given: object, declared: object, tally: Tally) -> object:
+    """The shots that a file declares count only for probabilities, and yield to the option."""
+    if declared is None or not (tally.holds_probabilities or tally.has_fractions()):
+        return given
+    # The file may mean the shots of all its settings together.
+    if (
+        isinstance(given, int | float | np.integer)
+        and isinstance(declared, int)
+        and declared not in (given, given * len(tally.names))
+    ):
+        warn(
+            f"{path} declares {declared:,} shots, but shots={given} is used, and the error bars "
+            "rest on it. Leave that option out to use the file's number, or correct the file."
+        )
+    return declared if given is None else given
+
+
+def _fill(tally: Tally, extras: Extras, path: Path) -> dict[str, Any]:
     """Read the entries into `tally`, and return what the file declares about them."""
     declared = {}
     with open_text(path, "Export the counts as CSV or JSON.") as text:
@@ -79,9 +131,9 @@ def _fill(tally: Tally, path: Path) -> dict[str, Any]:
         if not start:
             raise InputError(f"{path} is empty.")
         if _JSON_START.match(start):
-            declared = read_json(text, tally, str(path))
+            declared = read_json(text, tally, extras, str(path))
         else:
-            read_csv(text, tally, str(path))
+            read_csv(text, tally, extras, str(path))
     if not tally.names:
         raise InputError(f"{path} lists no settings.")
     return declared
@@ -131,10 +183,11 @@ def _check_numbering(tally: Tally, indices: list[int], plan: Plan) -> None:
         )
 
 
-def _warn_if_other_shots(path: Path, histograms: Histograms, declared: object) -> None:
-    """The declared shots may be those of one setting, or of all."""
-    counted = histograms.shots
-    if isinstance(declared, int) and declared not in (*counted.tolist(), counted.sum()):
+def _warn_if_other_shots(path: Path, groups: list[Histograms], declared: object) -> None:
+    """The declared shots may be those of one setting, of one group, or of all."""
+    counted = np.concatenate([each.shots for each in groups])
+    totals = [counted.sum(), *(each.shots.sum() for each in groups)]
+    if isinstance(declared, int) and declared not in (*counted.tolist(), *totals):
         warn(
             f"{path} declares {declared:,} shots, but its largest setting adds up to "
             f"{counted.max():,.0f}. Its values are taken as counts, not as percentages."

@@ -4,13 +4,13 @@ import numbers
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from shallowtomo._arrays import AnyArray, Ints, Reals
+from shallowtomo._arrays import AnyArray, Bits, Ints, Reals
 from shallowtomo._checks import one_of, show, whole_number
-from shallowtomo._errors import InputError
+from shallowtomo._errors import InputError, warn
 from shallowtomo.data._histograms import Histograms, from_entries
 from shallowtomo.data._numbers import DecimalMark, is_number, parse_number, parse_numbers
 from shallowtomo.data._outcomes import BitOrder, OutcomeFormat, parse_outcomes
@@ -30,6 +30,7 @@ class Notation:
     outcome_format: OutcomeFormat | None = None
     decimal: DecimalMark | None = None
     from_file: bool = False
+    setting_order: BitOrder | None = None
 
     def __post_init__(self) -> None:
         if self.bit_order is None:
@@ -39,10 +40,27 @@ class Notation:
                 "as in Qiskit."
             )
         one_of("bit_order", self.bit_order, get_args(BitOrder))
+        if self.setting_order is not None:
+            one_of("setting_order", self.setting_order, get_args(BitOrder))
         if self.outcome_format is not None:
             one_of("outcome_format", self.outcome_format, get_args(OutcomeFormat))
         if self.decimal is not None:
             one_of("decimal", self.decimal, get_args(DecimalMark))
+
+
+class Entries(NamedTuple):
+    """Parsed entries. `places` says which ones of their tally they are."""
+
+    places: Ints
+    settings: Ints
+    outcomes: Bits
+    values: AnyArray
+
+    def among(self, chosen: Ints) -> "Entries":
+        return Entries._make(column[chosen] for column in self)
+
+    def added_up(self, num_qubits: int, num_settings: int) -> Histograms:
+        return from_entries(num_qubits, num_settings, self.settings, self.outcomes, self.values)
 
 
 class Tally:
@@ -70,6 +88,16 @@ class Tally:
     def names(self) -> list[Any]:
         """The distinct names of settings, in order of first appearance."""
         return list(self._names)
+
+    @property
+    def outcomes(self) -> list[Any]:
+        """The distinct outcomes, as they are written."""
+        return list(self._keys)
+
+    @property
+    def size(self) -> int:
+        """How many entries there are so far."""
+        return len(self._entries) // 4
 
     def add(self, name: object, pairs: Iterable[tuple[object, object]], row: int = 0) -> None:
         """Add (outcome, count) pairs to a setting. `row` is their line in a file, if any."""
@@ -103,10 +131,6 @@ class Tally:
         for key in keys:
             self._keys.setdefault(key, len(self._keys))
 
-    def has_repeats(self) -> bool:
-        names, keys, _, _ = self._columns()
-        return len(np.unique(names.astype(np.int64) << 32 | keys)) < len(names)
-
     def has_fractions(self) -> bool:
         return any(0 < value < 1 for value in self._rough_values())
 
@@ -135,12 +159,19 @@ class Tally:
         shots: object = None,
     ) -> Histograms:
         """Parse and add up. `shots`, one number or one per setting, scales probabilities."""
+        entries = self.parsed(num_qubits, setting_of_name, notation)
+        return self.counted(entries, num_settings, shots).added_up(num_qubits, num_settings)
+
+    def parsed(
+        self, num_qubits: int, setting_of_name: Sequence[int], notation: Notation
+    ) -> Entries:
+        """All the entries, under one notation."""
         names, keys, counts, _ = self._columns()
 
         def place_of_key(key: int) -> str:
             if self._header_row:
                 return self.place(0, self._header_row)
-            return self._place_of_entry(int(np.argmax(keys == key)))
+            return self.place_of_entry(int(np.argmax(keys == key)))
 
         outcomes = parse_outcomes(
             list(self._keys),
@@ -152,28 +183,47 @@ class Tally:
         )
         values = _values(list(self._counts), notation, self._place_of_count)[counts]
         settings = np.asarray(setting_of_name, dtype=np.int64)[names]
-        scaled = _as_counts(
-            values,
-            settings,
+        return Entries(np.arange(len(values)), settings, outcomes[keys], values)
+
+    def counted(self, entries: Entries, num_settings: int, shots: object) -> Entries:
+        """The entries of one experiment, with counts for their values."""
+        counts = _as_counts(
+            entries.values,
+            entries.settings,
             num_settings,
             shots,
-            self._place_of_entry,
+            lambda entry: self.place_of_entry(int(entries.places[entry])),
             declared=self.holds_probabilities,
         )
-        return from_entries(num_qubits, num_settings, settings, outcomes[keys], scaled)
+        if counts.sum() > entries.values.sum() and self._are_single_shots(entries):
+            warn(
+                f"{self.place(0)}: every setting has one outcome, with the value 1. With shots=N "
+                "that is read as a probability, and stands for N shots. If each is a single shot, "
+                "leave that option out. If it is a probability, write 1.0."
+            )
+        return entries._replace(values=counts)
+
+    def _are_single_shots(self, entries: Entries) -> bool:
+        """No state has a certain outcome in each of several different settings."""
+        seen = entries.settings[entries.values > 0]
+        return (
+            not self.holds_probabilities
+            and all(str(count) in ("0", "1") for count in self._counts)
+            and len(np.unique(seen)) == len(seen) > 1
+        )
 
     def _columns(self) -> AnyArray:
         """The name, key, count and row of every entry."""
         return np.frombuffer(self._entries, dtype=np.intc).reshape(-1, 4).T
 
-    def _place_of_entry(self, entry: int) -> str:
+    def place_of_entry(self, entry: int) -> str:
         name, _, _, row = self._columns()[:, entry].tolist()
         return self.place(name, row)
 
     def _place_of_count(self, count: int) -> str:
         _, keys, counts, _ = self._columns()
         entry = int(np.argmax(counts == count))
-        return f"{self._place_of_entry(entry)}, outcome {show(list(self._keys)[keys[entry]])}"
+        return f"{self.place_of_entry(entry)}, outcome {show(list(self._keys)[keys[entry]])}"
 
     def _screen_counts(self) -> None:
         """Refuse a text that is no number under either decimal mark."""

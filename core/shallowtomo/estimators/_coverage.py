@@ -35,7 +35,7 @@ class Coverage:
     """
 
     def __init__(self, *datasets: PauliMeans, times: int = 1) -> None:
-        drawn = [each for each in datasets if each.data.plan._ensemble.is_random]
+        drawn = [each for each in datasets if each.data.plan.design == "uniform"]
         fixed = [each for each in datasets if each not in drawn]
         everything = np.ones(len(datasets[0].means), dtype=bool)
         met, planned = (

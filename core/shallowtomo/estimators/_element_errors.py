@@ -10,7 +10,7 @@ import numpy as np
 from shallowtomo._arrays import AnyArray, Complexes, Ints, Reals
 from shallowtomo._threads import Commit
 from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._linear import shadow_estimate
+from shallowtomo.estimators._linear import depends_on_the_draw, shadow_estimate, unbiased_means
 from shallowtomo.estimators._noise import MeasurementNoise, noise_of
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._pauli_basis import pauli_index, to_matrix
@@ -31,11 +31,6 @@ class _Source(NamedTuple):
     transform: Transform
     sizes: Ints
     shots: Reals
-
-
-def depends_on_the_draw(data: Dataset, method: str, qubits: Sequence[int] | None) -> bool:
-    """Whether the estimate divides by m_P, and so keeps an error that more shots do not remove."""
-    return data.plan._ensemble.is_random and method in ("linear", "projected") and qubits is None
 
 
 def stderr_of_means(measured: PauliMeans) -> Reals:
@@ -75,8 +70,12 @@ def matrix_stderr(
         variances[words[:, None] ^ words, words, part] = diagonals / 4.0**n
     shifts = source.shifts
     if depends_on_the_draw(data, method, qubits):
-        observed = Observations(source.transform, data._histograms, noise_of(data, calibration))
-        drawn = shadow_estimate(observed, data.plan._ensemble).coefficients
+        if qubits is None:
+            noise = noise_of(data, calibration)
+            observed = Observations(source.transform, data._histograms, noise)
+            drawn = shadow_estimate(observed, data.plan).coefficients
+        else:
+            drawn = unbiased_means(data, qubits, measured.means)
         shifts = itertools.chain([drawn - measured.means], shifts)
     for shift in shifts:
         variances += to_matrix(shift).view(np.float64).reshape(variances.shape) ** 2
@@ -92,10 +91,10 @@ def _covariances(source: _Source, turns: AnyArray) -> Reals:
 
     measured = source.measured
     sizes = np.sqrt(measured.squares) * measured.measured()
-    scales = measured.residual_scales()
+    scales = np.sqrt(ratio(1, measured.shots**2))
     scales[0] = 0
     signs = np.where(turns & 2, -1.0, 1.0)
-    factors = np.stack([scales * sizes, scales * measured.centres() * signs], axis=1)
+    factors = np.stack([scales * sizes, scales * measured.trust() * measured.means * signs], axis=1)
     products, parts = ratio(measured.means, sizes), (turns & 1).astype(np.uint8)
     totals = np.zeros((2, len(products)))
 

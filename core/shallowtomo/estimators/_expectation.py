@@ -103,14 +103,15 @@ def _unmeasured_bound(
     if not len(missing):
         return 0.0
     label = label_of(int(missing[np.abs(weights[missing]).argmax()]))
-    if data.plan._ensemble.is_random:
-        remedy = f"About one setting in {1 / data.plan.shadow_eigenvalue(label):.3g} measures it."
-    elif len(missing) < total:
-        remedy = "Measure the missing settings."
-    else:
+    share = data.plan.shadow_eigenvalue(label)
+    remedy = "Measure the missing settings."
+    if not share:
+        remedy = "No setting of this plan measures it: add one that does."
+    if data.plan.design == "uniform":
+        remedy = f"About one setting in {1 / share:.3g} measures it."
+    elif len(missing) == total:
         raise InputError(
-            f"{label} was never measured, so the data say nothing about this observable. "
-            "Measure the missing settings."
+            f"{label} was never measured, so the data say nothing about this observable. {remedy}"
         )
     bound = float(np.abs(weights[missing]).sum())
     warn(

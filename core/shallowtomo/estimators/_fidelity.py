@@ -16,6 +16,7 @@ from shallowtomo.estimators._coverage import (
     warn_of_a_thin_draw,
 )
 from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._few_shots import depolarised_scatter, has_few_shots
 from shallowtomo.estimators._intervals import Spread, warn_if_overcorrected
 from shallowtomo.estimators._pauli_basis import to_coefficients
 from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
@@ -26,6 +27,7 @@ _NEGLIGIBLE = 1e-12
 _PURE = 1e-5  # Some simulators work in single precision.
 _FEW_PAULIS = 10
 _FEW_CONTRARY_SHOTS = 5
+_MODEL_FREEDOM = 30
 
 
 def fidelity(data: Dataset, target: object, *, calibration: Calibration | None = None) -> Estimate:
@@ -121,10 +123,18 @@ class _Fidelity:
         self._drawn = float(np.sum((weights * target) ** 2))
         self.shifts = measured.source.rate_shifts(ratio(weights, measured.shots))
         least = max(measured.unseen_error_variance(weights * target), self._borrowed(weights))
-        weights *= measured.residual_scales()
+        scales = weights * measured.residual_scales()
         variance, self.third_cumulant = measured.source.moments(
-            Score(weights, -weights * self._centres())
+            Score(scales, -scales * self._centres())
         )
+        del scales
+        if has_few_shots(measured):
+            model = depolarised_scatter(measured, weights, target, self._visibility)
+            share = _MODEL_FREEDOM / (_MODEL_FREEDOM + model.freedom)
+            slope = (1 - share) * (self.third_cumulant / variance if variance else 0.0)
+            slope += share * model.derivative / self._found
+            variance += share * (model.variance - variance)
+            self.third_cumulant = slope * variance
         self.variance = max(variance, least) + self._bound**2
 
     def _borrowed(self, weights: Reals) -> float:
@@ -157,10 +167,12 @@ class _Fidelity:
         needed = np.abs(self._target[1:]) > 1e-7
         count = np.count_nonzero(needed)
         if unknown := np.count_nonzero(needed & self.coverage.unknown[1:]):
+            fixed = self._measured.data.plan.design == "fixed"
+            remedy = "Add settings that measure them." if fixed else "Measure the missing settings."
             warn(
                 f"{unknown:,} of the {count:,} Paulis that this fidelity needs were never "
                 f"measured. They count as 0, and could move it by up to {self._bound:.2g}, which "
-                "the error bar includes. Measure the missing settings."
+                f"the error bar includes. {remedy}"
             )
         elif self._found**2 < _FEW_PAULIS * self._drawn and (
             missed := np.count_nonzero(needed & ~self.coverage.measured[1:])

@@ -1,19 +1,29 @@
 """Whether one state explains the counts of all settings."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._threads import Commit
+from shallowtomo.estimators import _parameters
+from shallowtomo.estimators._linear import least_squares
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._spectrum import Spectrum
 from shallowtomo.estimators._transform import histogram_rows
 
 _ALARM = 1e-4
 # A fit on the boundary of the states has no exact number of parameters. The doubt goes into the
-# variance, so that a fit with millions of them raises no false alarm.
-_PARAMETER_DOUBT = 0.15
+# variance, so that a fit with millions of them raises no false alarm. It is the largest for a rough
+# count. For a good one it is the least, plus a part of the share of outcomes with few counts.
+_MOST_DOUBT, _LEAST_DOUBT, _DOUBT_OF_FEW = 0.15, 0.01, 0.25
+# With fewer of the Paulis measured, the count of `left_by_positivity` comes out too high.
+_NEARLY_ALL = 0.95
+# Past this share of outcomes with few counts, χ² without positivity has no known mean.
+_FEW = 0.15
+# The weights of that test are a table, of at most 16 MB.
+_MOST_WEIGHTS = 1 << 21
 _DIRECTIONS = 4
 
 
@@ -23,7 +33,9 @@ class GoodnessOfFit:
 
     `chi_squared` is near `degrees_of_freedom` if one state explains the counts. `p_value` is the
     chance of a fit as bad from shot noise alone. It is approximate, and errs on the high side.
-    With one shot for each setting nothing is tested, and there are no degrees of freedom.
+
+    Read `verdict` first. `has_power` is False where even a gross fault could pass: on one block,
+    on too few settings or with too few shots. A high `p_value` then means nothing.
 
     >>> import shallowtomo as st
     >>> data = st.simulate(st.pauli_plan(2, shots=500), [0.6, 0, 0, 0.8j], seed=1)
@@ -63,19 +75,46 @@ class GoodnessOfFit:
         )
 
 
+class _Misfit(NamedTuple):
+    """The sums of the kernel `misfit`, and the χ² that a calibration's uncertainty may add."""
+
+    excess: float = 0.0
+    expected: float = 0.0
+    half_variance: float = 0.0
+    gross: float = 0.0
+    slack: float = 0.0
+
+
 def of_likelihood_fit(observed: Observations, state: Spectrum) -> GoodnessOfFit:
-    """A matrix element between two eigenvectors is free as far as they stand above the noise."""
+    """The test against the state or, if that passes, the sharper one of the settings' agreement.
+
+    What positivity adds to χ² depends on true eigenvalues too small to be known. So the first test
+    must allow for the most, and its p-value is near 1 for many a slightly mixed state.
+    """
     d, rank = state.vectors.shape
-    values = state.values - state.floor
-    pairs = values[:, None] + values
-    free = (pairs / (pairs + observed.resolution)).sum()
-    free += 2 * (d - rank) * (values / (values + observed.resolution)).sum()
-    return _assess(observed, state.coefficients(), max(free - 1, 0), flat=False)
+    coefficients, constraints = state.coefficients(), _constraints(observed)
+    misfit = _misfit(observed, coefficients, flat=False)
+    overdetermined = constraints > rank * (2 * d - rank) - 1
+    measured = d * d - 1 - (least_squares(observed).unmeasured if rank == d else 0)
+    if rank < d or measured < _NEARLY_ALL * (d * d - 1):
+        free = min(_parameters.above_the_noise(observed, state), measured)
+        return _assess(misfit, free / constraints, _MOST_DOUBT, overdetermined)
+    few = max(1 - misfit.expected / constraints, 0)
+    doubt = min(_LEAST_DOUBT + _DOUBT_OF_FEW * few, _MOST_DOUBT)
+    free = min(_parameters.left_by_positivity(observed, coefficients), measured)
+    whole = _assess(misfit, free / constraints, doubt, overdetermined)
+    if whole.verdict != "acceptable" or few > _FEW or observed.entries > _MOST_WEIGHTS:
+        return whole
+    if (cost := _parameters.cost_of_positivity(observed, coefficients)) is None:
+        return whole
+    misfit = misfit._replace(excess=misfit.excess - cost)
+    return replace(_assess(misfit, measured / constraints, doubt, True), has_power=True)
 
 
 def of_least_squares(observed: Observations, coefficients: Reals, measured: int) -> GoodnessOfFit:
     """Whether the settings agree on the Paulis that they share. Positivity is not tested."""
-    return _assess(observed, coefficients, measured - 1, flat=True)
+    share = (measured - 1) / _constraints(observed)
+    return _assess(_misfit(observed, coefficients, flat=True), share, _MOST_DOUBT, share < 1)
 
 
 def reproduces(observed: Observations, state: Spectrum) -> bool:
@@ -93,16 +132,18 @@ def reproduces(observed: Observations, state: Spectrum) -> bool:
     return not any(gaps)
 
 
-def _assess(
-    observed: Observations, coefficients: Reals, parameters: float, *, flat: bool
-) -> GoodnessOfFit:
-    from scipy.special import chdtrc
+def _constraints(observed: Observations) -> int:
+    """The independent frequencies, and at least 1. A subsystem's settings may have fewer bits."""
+    bits = np.count_nonzero(observed.transform.generators[observed.histograms.shots > 0], axis=1)
+    return max(int(np.sum((1 << bits) - 1)), 1)
 
+
+def _misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> _Misfit:
     from shallowtomo.estimators import _likelihood_kernels
 
     shots = observed.histograms.shots
     if shots.max() < 1.5:  # The test compares the shots of one setting with each other.
-        return GoodnessOfFit(0.0, 0.0, 1.0, has_power=False)
+        return _Misfit()
     parts: list[Reals] = []
 
     def work(start: int, stop: int) -> Commit:
@@ -112,16 +153,26 @@ def _assess(
         return lambda: parts.append(part)
 
     observed.transform.each_chunk(work, "Testing the fit")
-    excess, expected, half_variance = np.sum(parts, axis=0).tolist()
-    share = min(parameters / (np.count_nonzero(shots) * (observed.dimension - 1)), 1.0)
+    slack = _calibration_misfit(observed, coefficients, flat=flat)
+    return _Misfit(*np.sum(parts, axis=0).tolist())._replace(slack=slack)
+
+
+def _assess(misfit: _Misfit, share: float, doubt: float, overdetermined: bool) -> GoodnessOfFit:
+    """`share` is the fit's parameters over the constraints, and `doubt` its relative error."""
+    from scipy.special import chdtrc
+
+    if not any(misfit):
+        return GoodnessOfFit(0.0, 0.0, 1.0, has_power=False)
+    excess, expected, half_variance, gross, slack = misfit
+    share = min(share, 1.0)
     absorbed = share * max(expected, 0)
     # The tail is that of a chi-squared variable, moved to the right mean, with the right variance.
-    slack = _calibration_misfit(observed, coefficients, flat=flat)
-    shape = half_variance * (1 - share) + (_PARAMETER_DOUBT * absorbed) ** 2 / 2 + slack**2
-    shape = max(shape, 1.0)
+    shape = max(half_variance * (1 - share) + (doubt * absorbed) ** 2 / 2 + slack**2, 1.0)
     p_value = chdtrc(shape, max(shape + excess + absorbed - slack, 0))
     freedom = max(expected - absorbed, 0.0) + slack
-    return GoodnessOfFit(max(excess + expected, 0.0), float(freedom), float(p_value))
+    # A pass means something only if probabilities that are wrong by their own size would fail.
+    has_power = overdetermined and bool(chdtrc(shape, shape + gross * (1 - share)) < _ALARM)
+    return GoodnessOfFit(max(excess + expected, 0.0), float(freedom), float(p_value), has_power)
 
 
 def _calibration_misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> float:

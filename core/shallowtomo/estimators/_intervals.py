@@ -18,6 +18,10 @@ class ScoreEstimate(Estimate):
 
     Were the truth at value + t, the variance would be stderr² + _slope·t. The interval holds every
     t within z of its own standard deviations. z is Student's, for that many degrees of freedom.
+
+    Where the variance falls, that rule stops too soon after one or two rare events. That end is
+    the one of a Poisson count of k = (stderr/_slope)² events, whose cube root is nearly normal:
+    k (1 - z/(3√k))³ events, each of size _slope.
     """
 
     _slope: float
@@ -28,8 +32,10 @@ class ScoreEstimate(Estimate):
 
         z = -float(stdtrit(self._freedom, tail))
         lean = z**2 * self._slope / 2
-        half = math.hypot(lean, z * self.stderr)
-        return half - lean, half + lean
+        far = math.hypot(lean, z * self.stderr) + abs(lean)
+        skew = z * abs(self._slope) / (3 * self.stderr) if self.stderr else 0.0
+        near = z * self.stderr * (1 - skew + skew**2 / 3 if skew < 1 else 1 / (3 * skew))
+        return (near, far) if lean > 0 else (far, near)
 
 
 @dataclass(frozen=True, repr=False)

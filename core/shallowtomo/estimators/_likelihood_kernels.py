@@ -56,12 +56,12 @@ def sparse(offsets: Ints, outcomes: Bits, counts: AnyArray, rows: Reals) -> floa
 
 @summing_kernel
 def misfit(counts: Reals, probabilities: Reals, shots: Reals, flat: float) -> Reals:
-    """Σ w u, Σ w Var h and half the variance of the first, with weights w = 1 / (E h + 1).
+    """Σ w u, Σ w Var h, half the variance of the first, and its mean if every p were 100% off.
 
     u = h (h - 1) - 2 (N - 1) h p + N (N - 1) p² has mean zero however few the shots N are.
-    With `flat` 1 rather than 0, the weights use the mean probability instead of each outcome's.
+    The weights are w = 1 / (N p + 1), with the mean probability for p if `flat` is 1 rather than 0.
     """
-    excess = expected = variance = 0.0
+    excess = expected = variance = gross = 0.0
     d = counts.shape[1]
     for s in range(len(shots)):
         n = shots[s]
@@ -73,6 +73,7 @@ def misfit(counts: Reals, probabilities: Reals, shots: Reals, flat: float) -> Re
             excess += weight * ((h - n * p) ** 2 - h + (2 * h - n * p) * p)
             expected += weight * n * p * (1 - p) * pairs
             variance += (weight * n * likely) ** 2 * (1 - likely) * pairs
-    totals = np.empty(3)
-    totals[0], totals[1], totals[2] = excess, expected, variance
+            gross += weight * (n * likely) ** 2 * (1 - likely) * pairs
+    totals = np.empty(4)
+    totals[0], totals[1], totals[2], totals[3] = excess, expected, variance, gross
     return totals

@@ -15,6 +15,7 @@ import numpy as np
 from shallowtomo._arrays import Reals
 from shallowtomo.estimators._coverage import Sum, draw_spread, warn_of_a_thin_draw
 from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators._few_shots import blank_cumulants, has_few_shots
 from shallowtomo.estimators._intervals import Spread
 from shallowtomo.estimators._pauli_means import PauliMeans, ratio, require_vectors
 from shallowtomo.estimators._shots import Score
@@ -68,6 +69,7 @@ def pair_estimate(
     linear, sharp = np.zeros((2, len(a.means)))
     first = second = least = 0.0
     shifts, other_shifts = np.zeros((2, 1))
+    few, blank = has_few_shots(a) or has_few_shots(b or a), np.zeros(2)
     if b is not None and cross is not None:
         weights = cross[0].weights(cross[1])
         second = _cross_pairs(a, b, weights)
@@ -77,6 +79,8 @@ def pair_estimate(
         weights *= a.means
         first = b.source.moments(_residuals(b, weights))[0] - 2 * second
         other_shifts = b.source.rate_shifts(ratio(weights, b.shots))
+        if few:
+            blank += blank_cumulants(b, weights)
         del weights
     score = _residuals(a, linear)
     if own is not None:
@@ -99,10 +103,14 @@ def pair_estimate(
     del score
     least = max(least, a.unseen_error_variance(sharp))
     shifts = shifts + a.source.rate_shifts(ratio(linear, a.shots))
+    if few:
+        blank += blank_cumulants(a, linear)
     first, sharpness = max(first, 0), float(sharp.sum())
     del linear, sharp
     variance = max(first + second, least)
     slope = _purity_slope(value - 1 / a.dimension, sharpness, first, variance) if b is None else 0
+    if blank[0]:
+        slope = max(slope, blank[1] / blank[0])
     third_cumulant = slope * variance
     variance += a.source.calibration_variance(shifts, (b or a).source, other_shifts)
     terms = [(term, powers) for term, powers in ((cross, (1, 1)), (own, (2, 0))) if term]
@@ -165,7 +173,7 @@ def _signed_purity(measured: PauliMeans, weights: Reals) -> _Signed:
         scales = _jackknife_scales(measured, weights)
         jackknife.append(_signed_rows(measured, scales, sums, centres, mean_row, replica))
     # A few shots can look free of this noise. Correlations only add to that of each Pauli alone.
-    spreads = measured.squares - np.clip(measured.power(2), 0, measured.squares)
+    spreads = measured.squares - np.clip(measured.power(2), 0, measured.squares) * measured.trust()
     alone = 2 * float(np.sum(ratio((weights * spreads) ** 2, shots * (shots - 1))))
     return _Signed(max(float(np.mean(pairs)), alone), float(np.mean(jackknife)), np.mean(shifts, 0))
 

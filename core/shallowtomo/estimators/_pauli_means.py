@@ -56,6 +56,10 @@ class Means:
         """Shots that all agree do not prove certainty: Agresti and Coull's variance for them."""
         return self.power(2) * ratio(8 * (self.shots + 2), self.shots * (self.shots + 4) ** 2)
 
+    def trust(self) -> Reals:
+        """The share of real shots, beside Agresti and Coull's four imagined ones of I/d."""
+        return self.shots / (self.shots + 4)
+
     def flip_sizes(self, sharp: Reals) -> Reals:
         """Half of what one contrary shot would do to each term of a sum.
 

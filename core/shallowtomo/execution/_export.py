@@ -30,8 +30,8 @@ from shallowtomo.execution._journal import PLAN
 from shallowtomo.execution._programs import require_plan
 from shallowtomo.execution._qasm import QasmWriter
 from shallowtomo.execution._setup import Setup
-from shallowtomo.execution._translation import Translator, lowered
-from shallowtomo.hooks._gate import Gate
+from shallowtomo.execution._translation import Translator, lowered, on_qubits
+from shallowtomo.hooks._pause import Step
 from shallowtomo.hooks._registry import BUILTIN
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._stored import plan_fingerprint, save_plan
@@ -76,15 +76,15 @@ def export_qasm(
     """
     version = whole_number("version", version, low=2, high=3)
     folder = as_path(folder)
-    setup = Setup(preparation, BUILTIN, qubits, require_plan(plan).num_qubits)
+    setup = Setup(preparation, BUILTIN, qubits, require_plan(plan).num_qubits, ideal=True)
     if preparation is not None and setup.source is None:
         raise InputError("A state cannot be written as OpenQASM. Give a circuit, or None.")
-    gates = lowered(setup.source.gates()) if setup.source else []
+    gates = lowered(setup.source.steps(), setup.chosen) if setup.source else []
     places = _places(setup, gates)
     measured = [places[qubit] for qubit in setup.chosen]
     writer = QasmWriter(version, max(places.values()) + 1)
     translator = Translator(writer, measured)
-    placed = (Gate(g.matrix, tuple(places[q] for q in g.qubits), g.name) for g in gates)
+    placed = (on_qubits(step, places) for step in gates)
     start = writer.circuit(translator.operations(translator.native(placed)))
     build = writer.builder(start, measured)
     wanted = merged(plan, first_copies(plan._circuits))
@@ -116,7 +116,7 @@ def export_qasm(
     return folder / _MANIFEST
 
 
-def _places(setup: Setup, gates: Sequence[Gate]) -> dict[Any, int]:
+def _places(setup: Setup, gates: Sequence[Step]) -> dict[Any, int]:
     """Each qubit's index in the register q: its own number, if all qubits have one."""
     source = setup.source
     declared = source.preparation.qubits if source else ()

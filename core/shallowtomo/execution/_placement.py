@@ -13,10 +13,12 @@ from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo.execution._backends import Connection
 from shallowtomo.execution._layout import Lattice, Pairs, check_layout, find_layout
 from shallowtomo.execution._routing import route
-from shallowtomo.execution._translation import Translator, lowered
+from shallowtomo.execution._translation import Translator, lowered, on_qubits
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._pause import Pause, Step
 from shallowtomo.hooks._preparations import Source, distinct, listed
 from shallowtomo.hooks._qubits import qubit_name
+from shallowtomo.hooks._synthesis import decompose
 
 
 class Placement:
@@ -85,7 +87,7 @@ class Placement:
         if self._compiled is not None:
             sizes = list(self._adapter.gate_sizes(self._compiled))
             return len(sizes), sum(size > 1 for size in sizes)
-        native = self._native
+        native = [step for step in self._native if isinstance(step, Gate)]
         return len(self.translator.operations(native)), sum(len(g.qubits) > 1 for g in native)
 
     def freeze(self) -> dict[str, Any] | None:
@@ -95,10 +97,13 @@ class Placement:
         if self._compiled is not None:
             text = self._runner.freeze(self._compiled)
             return None if text is None else {"circuit": text}
-        rows = []
+        rows: list[list[Any]] = []
         for gate in self._routed:
-            parts = np.asarray(gate.matrix, dtype=np.complex128).ravel().view(np.float64)
             names = [self._adapter.qubit_name(qubit) for qubit in gate.qubits]
+            if isinstance(gate, Pause):
+                rows.append([gate.kind, *names, gate.length])
+                continue
+            parts = np.asarray(gate.matrix, dtype=np.complex128).ravel().view(np.float64)
             rows.append(["cz", *names] if gate.name == "cz" else ["u", *names, parts.tolist()])
         return {"gates": rows}
 
@@ -109,8 +114,12 @@ class Placement:
         return list(dict.fromkeys([*declared, *self._chosen, *touched]))
 
     @cached_property
-    def _gates(self) -> list[Gate]:
-        return lowered(self._source.gates()) if self._source else []
+    def _gates(self) -> list[Step]:
+        if self._source is None:
+            return []
+        if self._device.noiseless:
+            return [part for gate in self._source.gates() for part in decompose(gate)]
+        return lowered(self._source.steps(), self._chosen)
 
     @cached_property
     def _lattice(self) -> Lattice:
@@ -208,17 +217,16 @@ class Placement:
         return self._runner.compile(self._source.preparation, self._chosen, self._layout)
 
     @cached_property
-    def _native(self) -> list[Gate]:
+    def _native(self) -> list[Step]:
         return self.translator.native(self._routed)
 
     @cached_property
-    def _routed(self) -> list[Gate]:
+    def _routed(self) -> list[Step]:
         if self._stored is not None:
             return [self._thawed(row) for row in self._stored["gates"]]
         gates = self._gates
         if self._layout is None:
-            labels = self._labels
-            return [Gate(g.matrix, tuple(labels[q] for q in g.qubits), g.name) for g in gates]
+            return [on_qubits(step, self._labels) for step in gates]
         ends = dict(zip(self._chosen, self._layout, strict=True))
         if ends.items() <= self._pins.items():
             ends = dict(self._pins)
@@ -228,13 +236,15 @@ class Placement:
             warn(_routing_message(self._device.name, self.swaps, self.layout))
         return routed
 
-    def _thawed(self, row: Sequence[Any]) -> Gate:
+    def _thawed(self, row: Sequence[Any]) -> Step:
         def qubit(name: str) -> Any:
             numbered = self._device.qubits is None and name.isdecimal()
             return self._physical(int(name) if numbered else name)
 
         if row[0] == "cz":
             return Gate.cz(qubit(row[1]), qubit(row[2]))
+        if row[0] != "u":
+            return Pause(row[0], tuple(map(qubit, row[1:-1])), row[-1])
         matrix = np.array(row[2], dtype=np.float64).view(np.complex128).reshape(2, 2)
         return Gate(matrix, (qubit(row[1]),))
 

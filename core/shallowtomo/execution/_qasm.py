@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._pause import Pause
 from shallowtomo.hooks._runner import Device, Runner
 from shallowtomo.hooks._synthesis import euler_angles
 
@@ -19,7 +20,7 @@ class QasmWriter(Runner):
     """Its operations are lines of text, in gates that both versions' standard libraries hold."""
 
     def __init__(self, version: int, width: int) -> None:
-        super().__init__(Device(name="OpenQASM"))
+        super().__init__(Device(name=f"OpenQASM {version}"))
         self._version = version
         self._width = width
 
@@ -31,6 +32,14 @@ class QasmWriter(Runner):
             names = [f"{axis}({np.format_float_positional(a, trim='0')})" for axis, a in turns if a]
         qubits = ", ".join(f"q[{qubit}]" for qubit in gate.qubits)
         return [f"{name} {qubits};\n" for name in names]
+
+    def pause(self, pause: Pause) -> Sequence[str] | None:
+        names = {"barrier": "barrier", "idle": "id", "reset": "reset"}
+        if self._version == 3:
+            nanoseconds = np.format_float_positional(round(pause.length * 1e9, 3), trim="-")
+            names |= {"wait": f"delay[{nanoseconds}ns]", "dt": f"delay[{pause.length:.0f}dt]"}
+        qubits = ", ".join(f"q[{qubit}]" for qubit in pause.qubits)
+        return [f"{names[pause.kind]} {qubits};\n"] if pause.kind in names else None
 
     def circuit(self, operations: Sequence[str]) -> str:
         return "".join(operations)

@@ -11,13 +11,14 @@ from shallowtomo._files import FilePath, as_path
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._origin import origin_in
 from shallowtomo.data._text import read_text
-from shallowtomo.execution._counts import as_marked, read_counts, read_mapping, to_histograms
+from shallowtomo.execution._counts import as_marked, read_mapping, to_histograms
+from shallowtomo.execution._marks import matched
 from shallowtomo.execution._programs import require_plan
 from shallowtomo.hooks import _registry
 from shallowtomo.hooks._adapter import Framework
 from shallowtomo.hooks._preparations import distinct, listed
 from shallowtomo.hooks._qubits import qubit_name
-from shallowtomo.hooks._runner import JobFailed, Outcomes
+from shallowtomo.hooks._runner import JobFailed, Marked, Outcomes
 from shallowtomo.plans._plan import Plan
 
 _MAX_NESTING = 8
@@ -40,7 +41,8 @@ def histograms(results: Any, *, framework: str | None = None) -> list[dict[str, 
     [{'10': 5}]
     """
     found, _ = _read(results, framework)
-    return [{} if isinstance(part, JobFailed) else read_mapping(part) for part in found]
+    parts = (each.outcomes for each in found)
+    return [{} if isinstance(part, JobFailed) else read_mapping(part) for part in parts]
 
 
 def collect(
@@ -51,7 +53,10 @@ def collect(
     framework: str | None = None,
     layout: Sequence[Any] | None = None,
 ) -> Dataset:
-    """A dataset from what a framework returned for the circuits of `circuits`, in their order.
+    """A dataset from what a framework returned for the circuits of `circuits`.
+
+    A result that carries its circuit's mark, or that of qiskit-experiments or Ignis, goes to that
+    setting, in whichever order it comes. Bare counts must be in the plan's order.
 
     Args:
         results: As for `histograms`. None stands for one circuit that was not run.
@@ -71,37 +76,30 @@ def collect(
     labels = range(width) if qubits is None else distinct("qubits", listed(qubits), width)
     sites = None if layout is None else distinct("layout", listed(layout, "layout"), width)
     found, owner = _read(results, framework)
-    if len(found) != len(plan):
-        raise InputError(
-            f"The plan has {len(plan)} settings, but the results hold {len(found)} circuits. Give "
-            "those of all the plan's circuits in order, with None for each one that was not run."
-        )
-    counted = [
-        (setting, read_counts(part, width))
-        for setting, part in enumerate(found)
-        if not isinstance(part, JobFailed)
-    ]
+    counted = matched(plan, found)
     provenance: dict[str, Any] = {
         "framework": owner and owner.name,
         "qubits": list(map(qubit_name, labels)),
         "versions": _registry.versions(owner),
     }
+    if twirled := {kind for each in found for kind in each.twirled}:
+        provenance["twirled"] = sorted(twirled)
     if sites is not None:
         provenance["layout"] = [q if type(q) is int else qubit_name(q) for q in sites]
     return Dataset(plan, to_histograms(plan, counted), provenance, origin_in(provenance, width))
 
 
-def _read(results: object, name: str | None) -> tuple[list[Any], Framework | None]:
-    found: list[Any] = []
+def _read(results: object, name: str | None) -> tuple[list[Marked], Framework | None]:
+    found: list[Marked] = []
     owner = None if name is None else _registry.named(name)
     for framework, outcomes in _leaves(results, owner, _MAX_NESTING):
         owner = framework or owner
-        found += [as_marked(part).outcomes for part in outcomes]
-    failed = [index for index, part in enumerate(found) if isinstance(part, JobFailed)]
+        found += map(as_marked, outcomes)
+    failed = [index for index, part in enumerate(found) if isinstance(part.outcomes, JobFailed)]
     if failed:
         warn(
             f"{len(failed)} of {len(found)} circuits failed and have no counts. "
-            f"The first is circuit {failed[0]}: {found[failed[0]]}"
+            f"The first is circuit {failed[0]}: {found[failed[0]].outcomes}"
         )
     return found, owner
 

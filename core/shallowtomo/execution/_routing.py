@@ -6,28 +6,30 @@ its last gate to its first, and no SWAP is spent on bringing the measured qubits
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from shallowtomo._errors import InputError, LimitError
 from shallowtomo.clifford import _gates
 from shallowtomo.execution._layout import Lattice
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._pause import Step
 
 _LOOKAHEAD = 20
 _DISCOUNT = 0.8
 
 
 def route(
-    gates: Sequence[Gate], ends: Mapping[Any, int], lattice: Lattice
-) -> tuple[list[Gate], int]:
+    gates: Sequence[Step], ends: Mapping[Any, int], lattice: Lattice
+) -> tuple[list[Step], int]:
     """One-qubit gates and CZs on the device's qubits, and the number of SWAPs among them."""
     backwards = list(reversed(gates))
-    pairs = [gate.qubits for gate in backwards if len(gate.qubits) == 2]
+    pairs = [gate.qubits for gate in backwards if isinstance(gate, Gate) and len(gate.qubits) == 2]
     sites = _with_unmeasured(ends, backwards, pairs, lattice)
-    routed: list[Gate] = []
+    routed: list[Step] = []
     swaps = done = 0
     for gate in backwards:
-        if len(gate.qubits) == 2:
+        if isinstance(gate, Gate) and len(gate.qubits) == 2:
             done += 1
             if sites[gate.qubits[1]] not in lattice.couplers[sites[gate.qubits[0]]]:
                 moves = _best_moves(gate, sites, pairs[done : done + _LOOKAHEAD], lattice)
@@ -36,13 +38,13 @@ def route(
                 for a, b in moves:
                     routed += reversed(_swap(lattice.qubits[a], lattice.qubits[b]))
         places = tuple(lattice.qubits[sites[qubit]] for qubit in gate.qubits)
-        routed.append(Gate(gate.matrix, places, gate.name))
+        routed.append(replace(gate, qubits=places))
     return routed[::-1], swaps
 
 
 def _with_unmeasured(
     ends: Mapping[Any, int],
-    backwards: Sequence[Gate],
+    backwards: Sequence[Step],
     pairs: Sequence[tuple[Any, ...]],
     lattice: Lattice,
 ) -> dict[Any, int]:

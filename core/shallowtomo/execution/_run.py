@@ -8,6 +8,7 @@ from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath, as_path
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.execution._batching import Piece
+from shallowtomo.execution._marks import marks
 from shallowtomo.execution._programs import CircuitProgram, Program, bind, require_plan
 from shallowtomo.execution._session import Options, default_journal, execute
 from shallowtomo.execution._setup import Setup
@@ -81,7 +82,8 @@ def circuits(
     """One circuit for each setting, compiled for `backend`, to run yourself.
 
     The arguments are those of `run`. Give circuit i the shots `plan.shots[i]`, do not optimise it
-    further, and hand the results to `collect`.
+    further, and hand the results to `collect`. Each circuit is marked with its setting, in its
+    name, metadata or measurement key, so that results may come back in any order.
 
     >>> import shallowtomo as st
     >>> from qiskit import QuantumCircuit
@@ -96,4 +98,5 @@ def circuits(
         )
     shots = plan.shots.tolist()
     built = program.circuits(list(map(Piece, range(len(plan)), shots)))
+    built = list(map(program.runner.marked, built, marks(plan, program.setup.identity())))
     return list(map(program.runner.with_shots, built, shots))

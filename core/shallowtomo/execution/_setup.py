@@ -11,7 +11,7 @@ from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense
 from shallowtomo.data._origin import Origin
-from shallowtomo.execution._backends import connect, framework_of, is_builtin
+from shallowtomo.execution._backends import Connection, connect, framework_of, is_builtin
 from shallowtomo.hooks import _convert, _registry
 from shallowtomo.hooks._preparations import Source, distinct, listed, read_preparation
 from shallowtomo.hooks._qubits import Positions, qubit_name
@@ -23,15 +23,23 @@ class Setup:
 
     There is no `connection` for the built-in sampler, and no `source` unless the preparation is a
     circuit. A backend is `noiseless` if it is known to be. `count` is the number of qubits that
-    must be measured, if a plan has fixed it.
+    must be measured, if a plan has fixed it. With `ideal`, the preparation stands for a target, so
+    the noise of a backend that it is bound to is not missed.
     """
 
     def __init__(
-        self, preparation: object, backend: object, qubits: object, count: int | None
+        self,
+        preparation: object,
+        backend: object,
+        qubits: object,
+        count: int | None,
+        *,
+        ideal: bool = False,
     ) -> None:
         framework = framework_of(backend)
         self.noiseless = backend is None or (isinstance(backend, str) and ":" not in backend)
         self.source: Source | None = None
+        own = None
         self._given = None if preparation is None else _convert.given_state(preparation)
         if self._given is not None:
             if framework is not None:
@@ -49,6 +57,7 @@ class Setup:
                 )
             self.chosen = self.source.select(qubits, count)
             _warn_if_all_idle(self.source, self.chosen)
+            own = None if ideal else _own_connection(self.source, backend)
             if framework is None and not is_builtin(backend):
                 framework = self.source.framework
         elif qubits is None and count is None:
@@ -56,7 +65,8 @@ class Setup:
         else:
             labels = range(count or 0) if qubits is None else qubits
             self.chosen = distinct("qubits", listed(labels), count)
-        self.connection = None if framework is None else connect(framework, backend)
+        self.noiseless &= own is None
+        self.connection = own or (None if framework is None else connect(framework, backend))
         self.device = self.connection.runner.device if self.connection else Device(name="builtin")
 
     @cached_property
@@ -107,6 +117,33 @@ class Setup:
 
     def versions(self) -> dict[str, str]:
         return _registry.versions(self.connection.framework if self.connection else None)
+
+
+def _own_connection(source: Source, backend: object) -> Connection | None:
+    """The backend that the preparation is bound to, if no other is given and it costs nothing.
+
+    It compares equal to any backend on which none of its simulated noise would be lost.
+    """
+    own = source.preparation.backend
+    if own is None or (backend is not None and own == backend):
+        return None
+    connection = connect(source.framework, own)
+    device = connection.runner.device
+    if backend is None and not device.remote:
+        return connection
+    if backend is None:
+        warn(
+            f"The preparation is bound to the device {device.name}, which may charge for its "
+            "shots, so a noiseless simulator is used instead. Choose with backend=: that device "
+            f'itself, or "{source.framework.name}" for the simulator.'
+        )
+    else:
+        warn(
+            f"The preparation is bound to the device {device.name}, whose noise and transforms are "
+            "left out on another backend. Give that device as the backend to have them, or the "
+            "bare circuit, such as a QNode's .func, to do without."
+        )
+    return None
 
 
 def _warn_if_all_idle(source: Source, chosen: list[Any]) -> None:

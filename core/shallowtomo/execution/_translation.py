@@ -1,20 +1,24 @@
 """From neutral gates to a backend's own operations, one distinct gate at a time."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Ints
+from shallowtomo._errors import InputError
 from shallowtomo.clifford import _gates
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.hooks._gate import Gate, clifford_code
+from shallowtomo.hooks._pause import Pause, Step, is_pulse, is_pulse_train
 from shallowtomo.hooks._runner import Runner
 from shallowtomo.hooks._synthesis import decompose
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
+_Step = TypeVar("_Step", bound=Step)
 
 
 class _Memo(dict[_Key, _Value]):
@@ -28,15 +32,37 @@ class _Memo(dict[_Key, _Value]):
         return value
 
 
-def lowered(gates: Iterable[Gate]) -> list[Gate]:
-    """The same circuit in one-qubit gates and CZs."""
-    result = []
-    for gate in gates:
-        if len(gate.qubits) == 1 or gate.name == "cz":
-            result.append(gate)
-        elif gate.qubits:
-            result += decompose(gate)
+def lowered(steps: Iterable[Step], measured: Collection[Any]) -> list[Step]:
+    """The same circuit in one-qubit gates, CZs and the pauses of those qubits that matter."""
+    steps = list(steps)
+    used = {*measured, *(q for step in steps if isinstance(step, Gate) for q in step.qubits)}
+    trains = _in_pulse_trains(steps)
+    result: list[Step] = []
+    for place, step in enumerate(steps):
+        if isinstance(step, Pause):
+            kept = tuple(qubit for qubit in step.qubits if qubit in used)
+            result += [replace(step, qubits=kept)] if kept else []
+        elif place in trains:
+            result += [Pause("barrier", step.qubits), step, Pause("barrier", step.qubits)]
+        else:
+            result += decompose(step)
     return result
+
+
+def _in_pulse_trains(steps: Sequence[Step]) -> set[int]:
+    runs: list[dict[int, Complexes]] = []
+    current: dict[Any, dict[int, Complexes]] = {}
+    for place, step in enumerate(steps):
+        if isinstance(step, Gate) and len(step.qubits) == 1:
+            current.setdefault(step.qubits[0], {})[place] = step.matrix
+        else:
+            runs += [current.pop(qubit) for qubit in step.qubits if qubit in current]
+    trains = (run for run in (*runs, *current.values()) if is_pulse_train(list(run.values())))
+    return {place for run in trains for place, matrix in run.items() if is_pulse(matrix)}
+
+
+def on_qubits(step: Step, places: Mapping[Any, Any]) -> Step:
+    return replace(step, qubits=tuple(places[qubit] for qubit in step.qubits))
 
 
 class Merger:
@@ -61,11 +87,11 @@ class Merger:
         matrix = np.asarray(second.matrix, dtype=np.complex128)
         return self.single(matrix if first is None else matrix @ first.matrix, second.qubits[0])
 
-    def merge(self, gates: Iterable[Gate]) -> list[Gate]:
-        merged = []
+    def merge(self, gates: Iterable[_Step]) -> list[_Step | Gate]:
+        merged: list[_Step | Gate] = []
         pending: dict[Any, Gate] = {}
         for gate in gates:
-            if len(gate.qubits) == 1:
+            if len(gate.qubits) == 1 and isinstance(gate, Gate):
                 (qubit,) = gate.qubits
                 pending[qubit] = self._products[pending.get(qubit), gate]
             else:
@@ -88,18 +114,36 @@ class Translator:
         self._entangled: _Memo[tuple[Any, ...], Sequence[Gate]] = _Memo(
             lambda pair: runner.entangle(*pair)
         )
-        self._operations: _Memo[Gate, Sequence[Any]] = _Memo(runner.translate)
+        self._runner = runner
+        self._operations: _Memo[Step, Sequence[Any]] = _Memo(self._translated)
         self._rows: _Memo[int, Sequence[Gate]] = _Memo(self._row)
 
-    def native(self, gates: Iterable[Gate]) -> list[Gate]:
-        """One-qubit gates and CZs as one-qubit gates and the device's entangling gate."""
-        return self._merger.merge(
-            part
-            for gate in gates
-            for part in (self._entangled[gate.qubits] if gate.name == "cz" else (gate,))
-        )
+    def native(self, steps: Iterable[Step]) -> list[Step]:
+        """With the device's entangling gate for CZ. A pause that it cannot make is refused."""
+        parts: list[Step] = []
+        started: set[Any] = set()
+        for step in steps:
+            if isinstance(step, Gate):
+                started.update(step.qubits)
+                parts += self._entangled[step.qubits] if step.name == "cz" else [step]
+                continue
+            harmless = step.kind in ("idle", "reset") and started.isdisjoint(step.qubits)
+            if not (harmless or step.kind == "barrier" or self._operations[step]):
+                what = {"wait": f"wait of {step.length:g} s", "dt": f"delay of {step.length:g} dt"}
+                raise InputError(
+                    f"The preparation's {what.get(step.kind, 'idle gate')} shapes its state, and "
+                    f"{self._runner.device.name} has no such operation. Remove it, or use a "
+                    "backend of the preparation's own framework."
+                )
+            parts.append(step)
+        return self._merger.merge(parts)
 
-    def operations(self, gates: Iterable[Gate]) -> list[Any]:
+    def _translated(self, step: Step) -> Sequence[Any]:
+        if isinstance(step, Pause):
+            return self._runner.pause(step) or []
+        return self._runner.translate(step)
+
+    def operations(self, gates: Iterable[Step]) -> list[Any]:
         operations = self._operations
         return [operation for gate in gates for operation in operations[gate]]
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from shallowtomo._errors import InputError, warn
+from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo._limits import require_memory
 from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
 from shallowtomo.hooks._gate import Gate
@@ -31,6 +31,7 @@ __all__ = [
     "hookimpl",
     "is_pulse_train",
     "pauli_weights",
+    "quiet",
     "require_memory",
     "warn",
 ]

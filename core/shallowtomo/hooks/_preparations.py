@@ -17,6 +17,7 @@ from shallowtomo.data._text import read_text
 from shallowtomo.hooks import _registry
 from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
 from shallowtomo.hooks._gate import Gate
+from shallowtomo.hooks._pause import Pause
 
 _QASM = re.compile(r"^\s*(OPENQASM\b|qreg\s|qubit[\s\[])", re.MULTILINE)
 _QASM_HINT = 'OpenQASM starts with a line such as "OPENQASM 3.0;".'
@@ -48,6 +49,9 @@ class Source:
 
     def gates(self) -> list[Gate]:
         return list(self.adapter.gates(self.preparation))
+
+    def steps(self) -> list[Gate | Pause]:
+        return list(self.adapter.steps(self.preparation))
 
     def select(self, qubits: object, count: int | None) -> list[Any]:
         """The qubits to measure, of which there must be `count` if that is known."""

@@ -27,8 +27,8 @@ class Marked:
     """One circuit's `outcomes`, with what its result says of that circuit.
 
     - `mark`: the text that `Runner.marked` was given. Any other text is ignored.
-    - `bases`, `bits`, `qubits`: for another tool's circuit, a Pauli label such as "XZ"; and for
-      each letter, where known, its place in the outcomes and the name of its qubit.
+    - `bases`, `bits`: for another tool's circuit, a Pauli label such as "XZ"; and for each letter,
+      where known, its place in the outcomes.
     - `auxiliary`: it is no setting of a tomography, but a readout calibration, say.
     - `objection`: why it fits no plan. `collect` refuses it with these words.
     - `twirled`: which of "gates" and "readout" were twirled.
@@ -42,7 +42,6 @@ class Marked:
     _: KW_ONLY
     bases: str | None = None
     bits: Sequence[int] | None = None
-    qubits: Sequence[str] | None = None
     auxiliary: bool = False
     objection: str | None = None
     twirled: Sequence[str] = ()
@@ -161,7 +160,7 @@ class Runner(ABC):
     def marked(self, circuit: Any, mark: str) -> Any:
         """A circuit fresh from `builder`, with `mark` wherever its result will carry that.
 
-        The mark names the plan and the setting. It starts with "shallowtomo_" and is made of a-z,
+        The mark names the setting and the run. It starts with "shallowtomo_" and is made of a-z,
         0-9 and "_". Where room is short, its last "_" and what follows may be left off.
         """
         return circuit

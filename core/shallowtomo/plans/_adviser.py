@@ -1,7 +1,7 @@
 """Choosing a plan."""
 
 from shallowtomo._checks import Seed, real_number, require_flag, whole_number
-from shallowtomo._limits import MAX_QUBITS, require_dense
+from shallowtomo._limits import qubit_count, require_dense
 from shallowtomo.plans._candidate import RecommendedPlan
 from shallowtomo.plans._prediction import Noise
 from shallowtomo.plans._request import Request
@@ -54,7 +54,7 @@ def recommend_plan(
     >>> st.recommend_plan(4, error=0.05, rank=1, gate_error=0.02).kind
     'pauli'
     """
-    n = whole_number("num_qubits", num_qubits, high=MAX_QUBITS)
+    n = qubit_count("num_qubits", num_qubits)
     remedy = "For Paulis and reduced states of more qubits, use block_plan or brickwork_plan."
     require_dense(n, "Advice on a reconstruction", remedy)
     rank = None if rank is None else whole_number("rank", rank, high=1 << n)

@@ -7,7 +7,7 @@ import numpy as np
 
 from shallowtomo._checks import one_of, show, whole_number
 from shallowtomo._errors import InputError
-from shallowtomo._limits import MAX_QUBITS
+from shallowtomo._limits import qubit_count
 from shallowtomo.plans._ensemble import Ensemble, Kind, Layer
 
 CONNECTIVITIES = ("line", "all")
@@ -19,7 +19,7 @@ def _between(cuts: Iterable[int]) -> Layer:
 
 def block_ensemble(kind: Kind, num_qubits: int, block_size: int, connectivity: str) -> Ensemble:
     """One layer of blocks from qubit 0 on. The last block takes what is left."""
-    n = whole_number("num_qubits", num_qubits, high=MAX_QUBITS)
+    n = qubit_count("num_qubits", num_qubits)
     k = min(whole_number("block_size", block_size), n)
     connectivity = one_of("connectivity", connectivity, CONNECTIVITIES)
     return Ensemble(kind, n, k, (_between([*range(0, n, k), n]),), connectivity)
@@ -68,7 +68,7 @@ def brickwork_ensemble(
     connectivity: str = "line",
 ) -> Ensemble:
     """Two layers of blocks, shifted against each other by half a block."""
-    n = whole_number("num_qubits", num_qubits, high=MAX_QUBITS)
+    n = qubit_count("num_qubits", num_qubits)
     k = whole_number("block_size", block_size, high=MAX_QUBITS)
     if k % 2:
         raise InputError(

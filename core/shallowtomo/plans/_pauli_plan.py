@@ -3,8 +3,7 @@
 import numpy as np
 
 from shallowtomo._arrays import Bytes, Ints
-from shallowtomo._checks import whole_number
-from shallowtomo._limits import MAX_QUBITS, require_memory
+from shallowtomo._limits import qubit_count, require_memory
 from shallowtomo.clifford import _gates
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.plans._ensemble import Ensemble
@@ -32,7 +31,7 @@ def pauli_plan(num_qubits: int, shots: Shots = 1000) -> Plan:
     >>> len(st.pauli_plan(3, shots=1000))
     27
     """
-    num_qubits = whole_number("num_qubits", num_qubits, high=MAX_QUBITS)
+    num_qubits = qubit_count("num_qubits", num_qubits)
     count = 3**num_qubits
     require_memory(
         24.0 * count * num_qubits,

@@ -15,7 +15,7 @@ from shallowtomo._arrays import AnyArray, Bytes
 from shallowtomo._checks import one_of, show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
-from shallowtomo._limits import MAX_QUBITS
+from shallowtomo._limits import qubit_count
 from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.clifford._gates import CZ
 from shallowtomo.plans._design import usual_design
@@ -82,7 +82,7 @@ def plan_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) 
 
 def _ensemble(description: Mapping[str, Any]) -> Ensemble:
     kind: Kind = one_of("kind", description.get("kind"), get_args(Kind))
-    num_qubits = whole_number("num_qubits", description.get("num_qubits"), high=MAX_QUBITS)
+    num_qubits = qubit_count("num_qubits", description.get("num_qubits"))
     block_size = whole_number("block_size", description.get("block_size"))
     layers = tuple(_layer(layer, num_qubits) for layer in field(description, "layers", list))
     if len(layers) not in ((1, 2) if kind in ("brickwork", "calibration") else (1,)):
