@@ -1,6 +1,6 @@
 """Count how often 95% intervals hold the true value.
 
-    python benchmarks/intervals.py [--boundary | --sparse | --bootstrap]
+    python benchmarks/intervals.py [--boundary | --few | --sparse | --bootstrap]
 
 Each trial simulates fresh counts, and draws a fresh plan where the ensemble is random. A share of
 400 trials scatters by 1.1 points, so exact intervals fall outside 92% to 98% in one cell of 150.
@@ -105,6 +105,30 @@ def unbiased(target, rho, sigma, trials):
     return np.array(table)
 
 
+def few_shots(trials):
+    """One to three shots for each setting. Purity needs two shots of every Pauli."""
+    vector = ginibre(16, 1, 1)
+    targets = {"random": vector, "GHZ": np.outer(GHZ, GHZ.conj())}
+    header("Plan", [f"{q}, {t}" for t in targets for q in ("Fidelity", "Five Paulis", "Purity")])
+    plans = {
+        "Pauli": lambda shots, seed: st.pauli_plan(4, shots),
+        "MUB k = 2": lambda shots, seed: st.mub_plan(4, 2, shots),
+        "block k = 1, 100 settings": lambda shots, seed: st.block_plan(4, 1, 100, shots, seed),
+        "brickwork, 100 settings": lambda n, seed: st.brickwork_plan(4, 2, 100, n, seed=seed),
+    }
+    for (name, draw), shots in itertools.product(plans.items(), (1, 2, 3)):
+        hits = []
+        for seed in range(trials):
+            hits.append([])
+            for target in targets.values():
+                rho = depolarised_qubits(target, 0.05)
+                data = st.simulate(draw(shots, seed), rho, seed=seed)
+                found = st.fidelity(data, target), st.expectation(data, WEIGHTS), st.purity(data)
+                truths = (np.vdot(other, rho).real for other in (target, operator(WEIGHTS), rho))
+                hits[-1] += map(holds, found, truths)
+        row(f"{name} × {shots}", hits)
+
+
 def sparse(trials):
     """Random plans that leave many Paulis out, on states whose weight a few settings hold."""
     plans = {
@@ -169,6 +193,7 @@ def main():
     parser.add_argument(
         "--boundary", action="store_true", help="GHZ states with little or no noise"
     )
+    parser.add_argument("--few", action="store_true", help="one to three shots a setting")
     parser.add_argument("--sparse", action="store_true", help="random plans that miss many Paulis")
     parser.add_argument("--bootstrap", action="store_true", help="functions of a fitted state")
     parser.add_argument("--trials", type=int, help="400 by default, or 50 for the bootstrap")
@@ -177,6 +202,8 @@ def main():
     trials = arguments.trials or (50 if arguments.bootstrap else 400)
     if arguments.bootstrap:
         fitted(trials)
+    elif arguments.few:
+        few_shots(trials)
     elif arguments.sparse:
         sparse(trials)
     elif arguments.boundary:

@@ -38,7 +38,7 @@ def state_on(device, circuit):
 
 @pytest.mark.parametrize(
     "device",
-    [LocalSimulator(), noisy(GateCriteria(), noises.BitFlip(0)), emulator(description(bad=None))],
+    [LocalSimulator(), noisy(GateCriteria(), noises.BitFlip(0.0)), emulator(description(bad=None))],
 )
 def test_shuffled_tasks_are_matched_and_another_plans_are_refused(device):
     circuits = st.circuits(PLAN, PREPARATION, device)
@@ -117,7 +117,7 @@ def test_echoes_barriers_and_verbatim_boxes_keep_their_pulses_on_a_device():
 
 def test_an_idle_gate_that_the_device_lacks_is_refused():
     assert len(pulses(Circuit().i(0).x(0))) == 1
-    with pytest.raises(st.TomographyError, match="idle|identity"):
+    with pytest.raises(st.TomographyError, match=r"idle|identity"):
         pulses(Circuit().x(0).i(0))
 
 

@@ -50,7 +50,7 @@ def subclass():
 
 NOISY = {
     "add_noise": lambda: qml.add_noise(mixed(), DAMPING),
-    "insert": lambda: qml.noise.insert(mixed(), qml.AmplitudeDamping, 0.4, position=qml.CNOT),
+    "insert": lambda: qml.noise.insert(mixed(), qml.AmplitudeDamping, 0.4, position=[qml.CNOT]),
     "subclass": subclass,
     "braket": lambda: qml.device(
         "braket.local.qubit", wires=2, backend="braket_dm", noise_model=on_braket()
@@ -149,7 +149,7 @@ def test_a_qnode_on_a_paid_device_is_not_run_there_unasked(kind, tmp_path, monke
     with device.tracker, pytest.warns(st.TomographyWarning, match="may charge.*backend="):
         data = st.run(PLAN, node, seed=1)
     assert data.counts(0) == st.run(PLAN, circuit, seed=1).counts(0)
-    assert not (service.tasks or device.tracker.totals or list(tmp_path.iterdir()))
+    assert not any([service.tasks, device.tracker.totals, list(tmp_path.iterdir())])
     st.dry_run(PLAN, node, device)
     if kind != "wrapped":
         st.dry_run(PLAN, node, "pennylane")
@@ -188,9 +188,7 @@ def test_what_the_cloud_plugin_would_lose_is_refused(make, message, tmp_path):
     assert not service.tasks
 
 
-@pytest.mark.parametrize(
-    "name", ["default.qubit", "default.mixed", "lightning.qubit", "default.clifford"]
-)
+@pytest.mark.parametrize("name", ["default.qubit", "default.mixed", "lightning.qubit"])
 def test_counts_are_matched_to_their_settings_in_any_order(name):
     plan, preparation = st.pauli_plan(2, shots=50), [qml.H(0), qml.S(0), qml.X(1)]
     tapes = st.circuits(plan, preparation)

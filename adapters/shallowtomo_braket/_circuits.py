@@ -72,7 +72,9 @@ def timed_steps(preparation: Preparation) -> Iterator[Gate | Pause]:
             yield Pause("idle", qubits)
         else:
             fence = [Pause("barrier", qubits)] if verbatim and len(qubits) == 1 else []
-            yield from [*fence, *unitary_gates([step]), *fence]
+            yield from fence
+            yield from unitary_gates([step])
+            yield from fence
 
 
 def _matrix(step: Any) -> Any:

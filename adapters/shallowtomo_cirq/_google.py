@@ -12,7 +12,16 @@ import cirq_google
 import numpy as np
 from cirq_google import engine
 
-from shallowtomo.hooks import Device, Gate, InputError, JobFailed, Limits, Outcomes, Preparation
+from shallowtomo.hooks import (
+    Device,
+    Gate,
+    InputError,
+    JobFailed,
+    Limits,
+    Outcomes,
+    Pause,
+    Preparation,
+)
 from shallowtomo_cirq._runner import CirqRunner, phased_xz, read_result
 from shallowtomo_cirq._simulators import for_one_job, noise_identity
 

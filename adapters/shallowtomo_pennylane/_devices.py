@@ -14,7 +14,7 @@ _LOCAL_PACKAGES = (*_OWN_PACKAGES, "pennylane_cirq", "pennylane_qrack", "pennyla
 _LOCAL_DEVICES = ("qiskit.aer", "qiskit.basicsim", "braket.local.qubit")
 
 
-class OwnDevice:  # noqa: PLW1641
+class OwnDevice:
     """The device that a QNode is on. It equals each backend with all the noise given to it."""
 
     def __init__(self, device: Any) -> None:

@@ -78,7 +78,8 @@ class _Reader:
             parts = [_wires(qubit, registers) for qubit in node.qubits] or registers.values()
             yield qml.Barrier(list(dict.fromkeys(wire for part in parts for wire in part)))
             return
-        if not isinstance(node, ast.QuantumGate | ast.QuantumPhase) or getattr(node, "duration", 0):
+        duration = getattr(node, "duration", None)
+        if not isinstance(node, ast.QuantumGate | ast.QuantumPhase) or duration:
             raise _unsupported(node)
         phase = isinstance(node, ast.QuantumPhase)
         angles = [

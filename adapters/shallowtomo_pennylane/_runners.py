@@ -129,7 +129,12 @@ class DeviceRunner(Runner):
             )
         stream = np.random.default_rng(None if seed is None else [seed, 1])
         if seed is not None and _devices.is_local_braket(backend):  # It takes no seed.
-            exact = self._execute(list(map(_with_probabilities, circuits)), backend, method)
+            # And it gives probabilities in the order of its own wires, whichever is asked for.
+            measured = list(circuits[0].measurements[0].wires)
+            listed = [wire for wire in backend.wires if wire in measured]
+            tapes = [_with_probabilities(circuit, listed) for circuit in circuits]
+            exact = np.reshape(self._execute(tapes, backend, method), (-1, *[2] * len(listed)))
+            exact = exact.transpose(0, *(1 + listed.index(wire) for wire in measured))
             return [_drawn(chances, n, stream) for chances, n in zip(exact, shots, strict=True)]
         tapes = list(map(self.with_shots, circuits, shots))
         if (flip := getattr(backend, "readout_err", None)) is None:
@@ -149,9 +154,9 @@ class DeviceRunner(Runner):
         return list(results)
 
 
-def _with_probabilities(tape: Any) -> Any:
+def _with_probabilities(tape: Any, wires: Sequence[Any]) -> Any:
     with qml.QueuingManager.stop_recording():
-        measurements = [qml.probs(wires=tape.measurements[0].wires)]
+        measurements = [qml.probs(wires=wires)]
     return qml.tape.QuantumScript(tape.operations, measurements, trainable_params=[])
 
 
@@ -164,7 +169,7 @@ def _drawn(probabilities: Any, shots: int, stream: np.random.Generator) -> Outco
 
 def _flipped(counts: Mapping[str, int], chance: float, stream: np.random.Generator) -> Outcomes:
     rows = np.repeat([[bit == "1" for bit in key] for key in counts], list(counts.values()), axis=0)
-    return (rows ^ (stream.random(rows.shape) < chance)).astype(np.uint8)
+    return np.asarray(rows ^ (stream.random(rows.shape) < chance), dtype=np.uint8)
 
 
 class OwnRunner(DeviceRunner):

@@ -226,18 +226,16 @@ def timed_steps(circuit: Any, *, exact: bool = True) -> Iterator[Gate | Pause]:
 
 
 def _pauses(operation: Any, qubits: tuple[int, ...]) -> Iterator[Pause]:
-    name, length = (
-        operation.name,
-        getattr(operation, "duration", None) if operation.name in ("delay", "box") else None,
-    )
+    name = operation.name
+    length: Any = getattr(operation, "duration", None) if name in ("delay", "box") else None
     if name == "delay" and operation.unit == "dt":
         yield Pause("dt", qubits, length)
     elif name == "delay" and operation.unit in _SECONDS:
         yield Pause("wait", qubits, length * _SECONDS[operation.unit])
     elif length is not None:
         raise InputError(
-            f"The circuit's {name} on the qubits {list(qubits)} lasts {length}, which only a Qiskit "
-            "backend can schedule. Give it as a delay in seconds, or use such a backend."
+            f"The circuit's {name} on the qubits {list(qubits)} lasts {length}, which only "
+            "a Qiskit backend can schedule. Give it as a delay in seconds, or use such a backend."
         )
     else:
         yield Pause("idle" if name == "id" else "reset" if name == "reset" else "barrier", qubits)

@@ -115,8 +115,9 @@ def datasets(path: Path, plan: Path | None, reading: dict[str, Any]) -> dict[str
         if plan is not None and (plan.is_dir() or plan.suffix == ".json"):
             if extra := reading.keys() & {"setting_order", "group_by", "pool"}:
                 raise InputError(f"The counts of an export take no {min(extra)}=.")
-            return {"": import_counts(plan, path, **{"bit_order": None, **reading})}
-        found = load(path, plan=plan and stored(plan, Plan), **reading)
+            options: dict[str, Any] = {"bit_order": None, **reading}
+            return {"": import_counts(plan, path, **options)}
+        found = load(path, plan=stored(plan, Plan) if plan else None, **reading)
         return {str(k): v for k, v in found.items()} if "group_by" in reading else {"": found}
     except InputError as error:
         if framework := _saved_by(path):

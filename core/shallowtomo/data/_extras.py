@@ -136,7 +136,7 @@ def _names(option: str, value: object) -> list[str]:
     names = list(value) if isinstance(value, list | tuple) else [value]
     if not names or not all(isinstance(name, str) and name.strip() for name in names):
         raise InputError(f"{option} must name a column, or list several, got {show(value)}.")
-    return names
+    return list(map(str, names))
 
 
 def _quoted(names: Sequence[str]) -> str:

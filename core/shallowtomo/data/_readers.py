@@ -93,7 +93,7 @@ def read_counts(path: Path, asked: Reading) -> Dataset | dict[Any, Dataset]:
 
 
 def _notation(path: Path, asked: Reading, declared: dict[str, Any]) -> Notation:
-    orders = {}
+    orders: dict[str, Any] = {}
     for name, given in (("bit_order", asked.bit_order), ("setting_order", asked.setting_order)):
         orders[name] = order = declared.get(name, given)
         if given not in (None, order):

@@ -27,6 +27,8 @@ _NEGLIGIBLE = 1e-12
 _PURE = 1e-5  # Some simulators work in single precision.
 _FEW_PAULIS = 10
 _FEW_CONTRARY_SHOTS = 5
+# The variance of a depolarised target counts as much as residuals with this many degrees of
+# freedom: about where those alone begin to give intervals their stated coverage.
 _MODEL_FREEDOM = 30
 
 

@@ -7,13 +7,11 @@ import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo._threads import Commit, scratch
-from shallowtomo.clifford._circuits import Circuits
 from shallowtomo.data._dataset import Dataset
 from shallowtomo.data._histograms import DenseHistograms
 from shallowtomo.estimators._observations import Observations
 from shallowtomo.estimators._pauli_basis import scale_by_support
 from shallowtomo.estimators._transform import histogram_rows, scatter, walsh_hadamard
-from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._plan import Plan
 
 UNBIASED_METHODS = ("linear", "projected")
@@ -27,14 +25,12 @@ class LinearEstimate(NamedTuple):
     unmeasured: int
 
 
-def shadow_estimate(observed: Observations, plan: Plan | Ensemble) -> LinearEstimate:
+def shadow_estimate(observed: Observations, plan: Plan) -> LinearEstimate:
     """The paper's estimator: each Pauli's means in the settings, added up and divided by S m_P.
 
     The S settings that have counts weigh the same, since their shots may depend on what they
     measure. Settings that were not drawn need no m_P: each Pauli is averaged over its shots.
     """
-    if isinstance(plan, Ensemble):
-        plan = Plan(plan, Circuits.from_lists(plan.num_qubits, []), np.zeros(0, np.int64))
     balanced = _is_balanced(observed, plan)
     if not (balanced or plan.design == "uniform"):
         return _counted(observed, weighted=False)

@@ -52,7 +52,7 @@ def is_pulse_train(matrices: Sequence[Complexes]) -> bool:
     if len(pulses) > _EULER_PULSES:
         return True
     for start, stop in itertools.combinations(pulses, 2):
-        first, last = matrices[start], matrices[stop]
+        first, last = np.asarray(matrices[start]), np.asarray(matrices[stop])
         if stop == start + 1 and np.abs(first @ last - last @ first).max() < _ROUNDING:
             return True
         if not is_pulse(np.linalg.multi_dot(matrices[start : stop + 1][::-1])):
@@ -61,4 +61,4 @@ def is_pulse_train(matrices: Sequence[Complexes]) -> bool:
 
 
 def is_pulse(matrix: Complexes) -> bool:
-    return bool(abs(matrix[0, 1]) > _ROUNDING)
+    return bool(abs(matrix[0][1]) > _ROUNDING)

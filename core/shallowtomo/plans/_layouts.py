@@ -7,7 +7,7 @@ import numpy as np
 
 from shallowtomo._checks import one_of, show, whole_number
 from shallowtomo._errors import InputError
-from shallowtomo._limits import qubit_count
+from shallowtomo._limits import MAX_QUBITS, qubit_count
 from shallowtomo.plans._ensemble import Ensemble, Kind, Layer
 
 CONNECTIVITIES = ("line", "all")
