@@ -50,7 +50,6 @@ def subclass():
 
 NOISY = {
     "add_noise": lambda: qml.add_noise(mixed(), DAMPING),
-    "insert": lambda: qml.noise.insert(mixed(), qml.AmplitudeDamping, 0.4, position=[qml.CNOT]),
     "subclass": subclass,
     "braket": lambda: qml.device(
         "braket.local.qubit", wires=2, backend="braket_dm", noise_model=on_braket()

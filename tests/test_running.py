@@ -172,9 +172,7 @@ def test_tomography_takes_a_plan_a_method_and_a_rank():
 
 def calibration(num_qubits, **provenance):
     counts = {bit * num_qubits: {bit * num_qubits: 100} for bit in "01"}
-    made = st.Calibration.from_readout_counts(counts, bit_order="q0-first")
-    made._provenance.update(provenance)
-    return made
+    return st.Calibration.from_readout_counts(counts, bit_order="q0-first", provenance=provenance)
 
 
 @pytest.mark.parametrize(
