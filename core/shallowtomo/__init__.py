@@ -2,44 +2,24 @@
 
 from shallowtomo._errors import TomographyError, TomographyWarning
 from shallowtomo._version import __version__
-from shallowtomo.comparison._benchmark import benchmark
-from shallowtomo.comparison._compare import compare
-from shallowtomo.comparison._comparison import Comparison
-from shallowtomo.comparison._scores import Scores
-from shallowtomo.comparison._significance import Difference
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._load import load
-from shallowtomo.data._origin import Origin
-from shallowtomo.estimators._bootstrap import bootstrap
-from shallowtomo.estimators._estimate import Estimate
-from shallowtomo.estimators._expectation import expectation
-from shallowtomo.estimators._fidelity import fidelity
-from shallowtomo.estimators._goodness import GoodnessOfFit
-from shallowtomo.estimators._overlap import cross_fidelity, overlap, purity
-from shallowtomo.estimators._reconstruct import reconstruct
-from shallowtomo.estimators._result import Reconstruction
-from shallowtomo.execution._calibrate import calibrate
-from shallowtomo.execution._dry_run import DryRun, dry_run
-from shallowtomo.execution._export import export_qasm, import_counts
-from shallowtomo.execution._incomplete import IncompleteRunError
-from shallowtomo.execution._results import collect, histograms
-from shallowtomo.execution._run import circuits, run
-from shallowtomo.execution._simulate import simulate
-from shallowtomo.execution._tomography import tomography
-from shallowtomo.hooks._qubits import Labels, OnQubits, Positions
-from shallowtomo.plans._adviser import recommend_plan
-from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
-from shallowtomo.plans._candidate import Candidate, RecommendedPlan
-from shallowtomo.plans._guarantees import (
+from shallowtomo.comparison import Comparison, Difference, Scores, benchmark, compare
+from shallowtomo.data import Calibration, Dataset, Origin
+from shallowtomo.data.readers import load
+from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
+from shallowtomo.estimators.quantities import cross_fidelity, expectation, fidelity, overlap, purity
+from shallowtomo.estimators.uncertainty import Estimate
+from shallowtomo.execution import DryRun, calibrate, circuits, dry_run, run, tomography
+from shallowtomo.execution.jobs import IncompleteRunError, simulate
+from shallowtomo.execution.offline import collect, export_qasm, histograms, import_counts
+from shallowtomo.plans import Plan, Setting, block_plan, brickwork_plan, mub_plan, pauli_plan
+from shallowtomo.plans.adviser import Candidate, RecommendedPlan, recommend_plan
+from shallowtomo.plans.guarantees import (
     Guarantee,
     brickwork_guarantee,
     guaranteed_error,
     mub_guarantee,
 )
-from shallowtomo.plans._pauli_plan import pauli_plan
-from shallowtomo.plans._plan import Plan
-from shallowtomo.plans._setting import Setting
+from shallowtomo.targets import Labels, OnQubits, Positions
 
 __all__ = [
     "Calibration",

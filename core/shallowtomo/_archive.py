@@ -26,9 +26,9 @@ FORMAT_VERSION = 1
 
 _HEADER = "shallowtomo.json"
 _ZIP_MAGIC = b"PK\x03\x04"
-_FIRST_NAME_AT = 30
-_MAX_HEADER_BYTES = 64 << 20
-_CHUNK_BYTES = 4 << 20
+_FIRST_NAME_AT = 30  # The length of a ZIP member's fixed header.
+_MAX_HEADER_BYTES = 64 << 20  # Parsed JSON takes some 25 times its size.
+_CHUNK_BYTES = 4 << 20  # Each read is a copy, which this keeps small.
 
 
 class Archive(NamedTuple):

@@ -9,9 +9,9 @@ from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError, LimitError
 
 MAX_QUBITS = 64
-MAX_DENSE_QUBITS = 14
+MAX_DENSE_QUBITS = 14  # A density matrix then takes 4 GB, and a Pauli index 28 bits.
 
-_ALWAYS_FITS = 64 << 20
+_ALWAYS_FITS = 64 << 20  # Asking the system would take longer than such work.
 _CGROUP = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS = 0.5  # A bar for quicker work would only flicker.
 _terminal = threading.Lock()
 
 

@@ -17,12 +17,12 @@ from shallowtomo._archive import is_archive
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._files import open_to_read
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._load import load
-from shallowtomo.execution._export import import_counts
+from shallowtomo.data import Dataset
+from shallowtomo.data.readers import load
+from shallowtomo.execution.offline import import_counts
 from shallowtomo.hooks import _registry
-from shallowtomo.hooks._qubits import OnQubits
-from shallowtomo.plans._plan import Plan
+from shallowtomo.plans import Plan
+from shallowtomo.targets import OnQubits
 
 _Stored = TypeVar("_Stored")
 

@@ -4,9 +4,8 @@ from typing import Any
 
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
-from shallowtomo.comparison._display import aligned
-from shallowtomo.hooks import _registry
-from shallowtomo.hooks._adapter import Framework
+from shallowtomo.comparison import aligned
+from shallowtomo.hooks import Framework, _registry
 
 
 def backends(as_json: given.Json = False) -> Answer:

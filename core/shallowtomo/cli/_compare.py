@@ -13,7 +13,7 @@ from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison._display import printable
+from shallowtomo.comparison import printable
 
 
 def compare(

@@ -16,7 +16,7 @@ from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer, ExitCode
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison._display import aligned, printable
+from shallowtomo.comparison import aligned, printable
 from shallowtomo.hooks import _registry
 
 _REPORT = Path("shallowtomo-demo.html")

@@ -6,8 +6,7 @@ from pathlib import Path
 from shallowtomo._archive import is_archive, stored_kind
 from shallowtomo._errors import InputError, warn
 from shallowtomo._files import require_writable
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
+from shallowtomo.data import Calibration, Dataset
 
 
 def claim(

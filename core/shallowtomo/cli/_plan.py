@@ -15,8 +15,7 @@ from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option, whole
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison._display import printable
-from shallowtomo.comparison._export import plan_dict
+from shallowtomo.comparison import plan_dict, printable
 
 _MAKERS: dict[str, Callable[..., st.Plan]] = {
     "pauli": st.pauli_plan,

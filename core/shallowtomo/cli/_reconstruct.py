@@ -16,12 +16,16 @@ from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison._display import aligned, printable, with_interval
-from shallowtomo.comparison._export import dataset_dict, estimate_dict
-from shallowtomo.comparison._scores import assess
-from shallowtomo.estimators._fidelity import pure_vector
-from shallowtomo.hooks._convert import target_state
-from shallowtomo.hooks._qubits import positions_of
+from shallowtomo.comparison import (
+    aligned,
+    assess,
+    dataset_dict,
+    estimate_dict,
+    printable,
+    with_interval,
+)
+from shallowtomo.estimators.quantities import pure_vector
+from shallowtomo.targets import positions_of, target_state
 
 _PRINTED_QUBITS = 3
 _JSON_QUBITS = 10

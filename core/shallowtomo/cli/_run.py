@@ -12,9 +12,8 @@ from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer, ExitCode, failure
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim, keep
-from shallowtomo.comparison._display import printable
-from shallowtomo.comparison._export import calibration_dict, dataset_dict
-from shallowtomo.execution._journal import DATA
+from shallowtomo.comparison import calibration_dict, dataset_dict, printable
+from shallowtomo.execution.jobs import DATA
 
 
 def run(

@@ -11,7 +11,7 @@ from shallowtomo._arrays import AnyArray, Bits, Bytes, Ints
 from shallowtomo.clifford._gates import CZ
 from shallowtomo.clifford._tableaux import Tableaux
 
-_BATCH = 4096
+_BATCH = 4096  # The tableaux of so many circuits stay in the cache.
 
 
 class Generators(NamedTuple):

@@ -25,3 +25,8 @@ def pauli_label(x: int, z: int, num_qubits: int) -> str:
     return "".join(
         "IXZY"[(x >> bit & 1) | (z >> bit & 1) << 1] for bit in reversed(range(num_qubits))
     )
+
+
+def label_at(index: int, num_qubits: int) -> str:
+    """The Pauli at this place in IXYZ order."""
+    return "".join("IXYZ"[index >> 2 * place & 3] for place in reversed(range(num_qubits)))

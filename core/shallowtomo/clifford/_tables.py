@@ -12,9 +12,9 @@ import numpy as np
 from shallowtomo._arrays import Bytes, frozen
 
 TABLES_PATH = Path(__file__).with_name("_tables.npz")
-MAX_BASIS_SIZE = 5
-MAX_FIRST_LAYER_SIZE = 4
-MAX_MUB_SIZE = 8
+MAX_BASIS_SIZE = 5  # Six qubits have 4.9 million bases, too many to ship.
+MAX_FIRST_LAYER_SIZE = 4  # Likewise, for the subspaces of a first layer.
+MAX_MUB_SIZE = 8  # Larger blocks take more CZs than any device can bear.
 
 
 @functools.cache

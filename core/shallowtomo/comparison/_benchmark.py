@@ -16,17 +16,13 @@ from shallowtomo._limits import require_dense
 from shallowtomo.comparison._compare import by_device, is_plain_array, named, scored
 from shallowtomo.comparison._comparison import Comparison
 from shallowtomo.comparison._notices import Notices
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.execution._calibrate import calibrate
-from shallowtomo.execution._counts import to_histograms
-from shallowtomo.execution._incomplete import IncompleteRunError
-from shallowtomo.execution._programs import require_plan
-from shallowtomo.execution._run import run
-from shallowtomo.execution._setup import Setup
-from shallowtomo.hooks._convert import target_state
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.execution import calibrate, run
+from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.jobs import IncompleteRunError, require_plan, to_histograms
 from shallowtomo.hooks._registry import BUILTIN
-from shallowtomo.plans._plan import Plan
+from shallowtomo.plans import Plan
+from shallowtomo.targets import target_state
 
 
 def benchmark(

@@ -14,14 +14,13 @@ from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
 from shallowtomo._limits import require_dense
 from shallowtomo.comparison._comparison import Comparison
+from shallowtomo.comparison._findings import Findings
 from shallowtomo.comparison._notices import Notices
 from shallowtomo.comparison._scores import Scores, assess
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._load import load
-from shallowtomo.estimators._fidelity import pure_vector
-from shallowtomo.hooks._convert import same_state, target_state
-from shallowtomo.hooks._qubits import measured_names
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.data.readers import load
+from shallowtomo.estimators.quantities import pure_vector
+from shallowtomo.targets import measured_names, same_state, target_state
 
 
 def compare(
@@ -88,8 +87,9 @@ def scored(
         variants.append(Scores(devices, target, level, notices))
         names = list(devices)
     raw, calibrated = variants
+    kept = dict(notices.failures), list(notices.warnings)
     comparison = Comparison(
-        datasets, calibrations, target, level, raw, calibrated if names else None, notices
+        Findings(datasets, calibrations, target, level, raw, calibrated if names else None, *kept)
     )
     notices.announce()
     return comparison

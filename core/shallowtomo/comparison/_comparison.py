@@ -6,11 +6,10 @@ from typing import Any
 from shallowtomo._arrays import Complexes, frozen
 from shallowtomo._files import FilePath, require_writable, write_text
 from shallowtomo.comparison import _display, _export
-from shallowtomo.comparison._notices import Notices
+from shallowtomo.comparison._findings import Findings
 from shallowtomo.comparison._scores import Scores
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.hooks._convert import render_html
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.hooks._registry import render_html
 
 
 class Comparison:
@@ -26,24 +25,8 @@ class Comparison:
     b has the highest fidelity, significantly above a.
     """
 
-    def __init__(
-        self,
-        datasets: dict[str, Dataset],
-        calibrations: dict[str, Calibration],
-        target: Complexes | None,
-        level: float,
-        raw: Scores,
-        calibrated: Scores | None,
-        notices: Notices,
-    ) -> None:
-        self._datasets = datasets
-        self._calibrations = calibrations
-        self._target = target
-        self._level = level
-        self._raw = raw
-        self._calibrated = calibrated
-        self._failures = dict(notices.failures)
-        self._warnings = list(notices.warnings)
+    def __init__(self, findings: Findings) -> None:
+        self._found = findings
 
     @property
     def raw(self) -> Scores:
@@ -54,7 +37,7 @@ class Comparison:
         >>> st.compare({"a": data}).raw
         <Scores of 'a'>
         """
-        return self._raw
+        return self._found.raw
 
     @property
     def calibrated(self) -> Scores | None:
@@ -65,7 +48,7 @@ class Comparison:
         >>> st.compare({"a": data}, calibration={"a": st.Calibration([(0, 0)])}).calibrated
         <Scores of 'a'>
         """
-        return self._calibrated
+        return self._found.calibrated
 
     @property
     def scores(self) -> Scores:
@@ -76,9 +59,7 @@ class Comparison:
         >>> st.compare({"a": data}).scores.names
         ['a']
         """
-        calibrated = self._calibrated
-        complete = calibrated is not None and len(calibrated.names) == len(self._raw.names)
-        return calibrated if calibrated is not None and complete else self._raw
+        return self._found.scores
 
     @property
     def ranking(self) -> list[str]:
@@ -89,7 +70,7 @@ class Comparison:
         >>> st.compare({"a": data}, [1, 0]).ranking
         ['a']
         """
-        return [] if self._target is None else self.scores.names
+        return self._found.ranking
 
     @property
     def verdict(self) -> str:
@@ -100,7 +81,7 @@ class Comparison:
         >>> st.compare({"a": data}).verdict
         'With no target there is no ranking.'
         """
-        return _display.verdict(self)
+        return _display.verdict(self._found)
 
     @property
     def num_qubits(self) -> int:
@@ -111,7 +92,7 @@ class Comparison:
         >>> st.compare({"a": data}).num_qubits
         1
         """
-        return next(iter(self._datasets.values())).num_qubits
+        return self._found.num_qubits
 
     @property
     def target(self) -> Complexes | None:
@@ -122,7 +103,7 @@ class Comparison:
         >>> st.compare({"a": data}, [1, 0]).target
         array([1.+0.j, 0.+0.j])
         """
-        return None if self._target is None else frozen(self._target)
+        return None if self._found.target is None else frozen(self._found.target)
 
     @property
     def level(self) -> float:
@@ -133,7 +114,7 @@ class Comparison:
         >>> st.compare({"a": data}, level=0.9).level
         0.9
         """
-        return self._level
+        return self._found.level
 
     @property
     def datasets(self) -> dict[str, Dataset]:
@@ -144,7 +125,7 @@ class Comparison:
         >>> st.compare({"a": data}).datasets["a"] is data
         True
         """
-        return dict(self._datasets)
+        return dict(self._found.datasets)
 
     @property
     def calibrations(self) -> dict[str, Calibration]:
@@ -155,7 +136,7 @@ class Comparison:
         >>> st.compare({"a": data}, calibration={"a": st.Calibration([(0, 0)])}).calibrations
         {'a': <Calibration: 1 qubit, mean readout error 0%>}
         """
-        return dict(self._calibrations)
+        return dict(self._found.calibrations)
 
     @property
     def failures(self) -> dict[str, str]:
@@ -165,7 +146,7 @@ class Comparison:
         >>> st.benchmark([1, 0], ["builtin"], st.pauli_plan(1)).failures
         {}
         """
-        return dict(self._failures)
+        return dict(self._found.failures)
 
     @property
     def warnings(self) -> list[str]:
@@ -176,7 +157,7 @@ class Comparison:
         >>> st.compare({"a": data}).warnings
         []
         """
-        return list(self._warnings)
+        return list(self._found.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, with the plans and the provenance, as JSON data.
@@ -186,7 +167,7 @@ class Comparison:
         >>> st.compare({"a": data}, [1, 0]).to_dict()["raw"]["fidelity"]["a"]["value"]
         1.0
         """
-        return _export.as_dict(self)
+        return _export.as_dict(self._found)
 
     def save_json(self, path: FilePath) -> None:
         """Write `to_dict()` to a file.
@@ -208,7 +189,7 @@ class Comparison:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     st.compare({"a": data}).save_csv(f"{folder}/figures.csv")
         """
-        write_text(path, _export.as_csv(self))
+        write_text(path, _export.as_csv(self._found))
 
     def save_html(self, path: FilePath) -> None:
         """Write the report: one page that works offline. It needs the extra "report".
@@ -224,12 +205,12 @@ class Comparison:
 
     def __repr__(self) -> str:
         names = ", ".join(map(repr, self.scores.names)) or "nothing"
-        failed = f", {len(self._failures)} failed" if self._failures else ""
+        failed = f", {len(self._found.failures)} failed" if self._found.failures else ""
         qubits = f"{self.num_qubits} qubit{'s' * (self.num_qubits > 1)}"
         return f"<Comparison of {names} on {qubits}{failed}>"
 
     def __str__(self) -> str:
-        return _display.as_text(self)
+        return _display.as_text(self._found)
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self)
+        return _display.as_html(self._found)

@@ -4,13 +4,11 @@ import html
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from shallowtomo.comparison._findings import Findings
 from shallowtomo.comparison._scores import Scores
-from shallowtomo.estimators._estimate import Estimate
-
-if TYPE_CHECKING:
-    from shallowtomo.comparison._comparison import Comparison
+from shallowtomo.estimators.uncertainty import Estimate
 
 
 class _Table(NamedTuple):
@@ -46,7 +44,7 @@ def with_interval(estimate: Estimate | None, level: float) -> str:
     return f"{estimate.value:z.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
 
 
-def verdict(comparison: "Comparison") -> str:
+def verdict(comparison: Findings) -> str:
     scores = comparison.scores
     if not scores.names:
         return "No device gave complete data."
@@ -67,12 +65,12 @@ def verdict(comparison: "Comparison") -> str:
     return f"{best} has the highest {fidelity}, significantly above {rest}."
 
 
-def as_text(comparison: "Comparison") -> str:
+def as_text(comparison: Findings) -> str:
     parts = [f"{table.title}\n{aligned(table.rows)}" for table in _tables(comparison)]
     return "\n\n".join([*parts, "\n".join(map(printable, _remarks(comparison)))])
 
 
-def as_html(comparison: "Comparison") -> str:
+def as_html(comparison: Findings) -> str:
     def tag(name: str, text: str) -> str:
         return f'<{name} style="text-align:left">{html.escape(printable(text))}</{name}>'
 
@@ -86,14 +84,14 @@ def as_html(comparison: "Comparison") -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _variants(comparison: "Comparison") -> dict[str, Scores]:
+def _variants(comparison: Findings) -> dict[str, Scores]:
     """Each set of scores under the word that precedes its quantities."""
     if comparison.calibrated is None:
         return {"": comparison.raw}
     return {"raw ": comparison.raw, "calibrated ": comparison.calibrated}
 
 
-def _tables(comparison: "Comparison") -> Iterator[_Table]:
+def _tables(comparison: Findings) -> Iterator[_Table]:
     names, level, variants = comparison.scores.names, comparison.level, _variants(comparison)
     if not names:
         return
@@ -112,8 +110,8 @@ def _tables(comparison: "Comparison") -> Iterator[_Table]:
         yield _Table("Cross-platform fidelities", rows)
 
 
-def _remarks(comparison: "Comparison") -> Iterator[str]:
-    yield comparison.verdict
+def _remarks(comparison: Findings) -> Iterator[str]:
+    yield verdict(comparison)
     for word, scores in _variants(comparison).items():
         for quantity, family in itertools.groupby(scores.differences, lambda each: each.quantity):
             tests = list(family)

@@ -5,18 +5,15 @@ import io
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from shallowtomo._version import __version__
+from shallowtomo.comparison._display import verdict
+from shallowtomo.comparison._findings import Findings
 from shallowtomo.comparison._scores import Scores
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._estimate import Estimate
-from shallowtomo.plans._plan import Plan
-from shallowtomo.plans._stored import plan_fingerprint, plan_to_stored
-
-if TYPE_CHECKING:
-    from shallowtomo.comparison._comparison import Comparison
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.estimators.uncertainty import Estimate
+from shallowtomo.plans import Plan, plan_fingerprint, plan_to_stored
 
 _FORMAT_VERSION = 1
 _COLUMNS = (
@@ -50,7 +47,7 @@ def dataset_dict(data: Dataset) -> dict[str, Any]:
     }
 
 
-def as_dict(comparison: "Comparison") -> dict[str, Any]:
+def as_dict(comparison: Findings) -> dict[str, Any]:
     calibrated, level = comparison.calibrated, comparison.level
     calibrations = comparison.calibrations
     return {
@@ -61,7 +58,7 @@ def as_dict(comparison: "Comparison") -> dict[str, Any]:
         "level": level,
         "ranking": comparison.ranking,
         "ranked_by": "calibrated" if comparison.scores is calibrated else "raw",
-        "verdict": comparison.verdict,
+        "verdict": verdict(comparison),
         "raw": _scores_dict(comparison.raw, level),
         "calibrated": None if calibrated is None else _scores_dict(calibrated, level),
         "devices": {
@@ -73,7 +70,7 @@ def as_dict(comparison: "Comparison") -> dict[str, Any]:
     }
 
 
-def as_csv(comparison: "Comparison") -> str:
+def as_csv(comparison: Findings) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, _COLUMNS, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()

@@ -10,21 +10,22 @@ import numpy as np
 from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._checks import one_of, whole_number
 from shallowtomo._errors import InputError, warn
+from shallowtomo.clifford import label_at
 from shallowtomo.comparison._notices import Notices
 from shallowtomo.comparison._significance import Difference, independent_gap, judged
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.estimators._bootstrap import bootstrap
-from shallowtomo.estimators._element_errors import stderr_of_means
-from shallowtomo.estimators._estimate import Estimate
-from shallowtomo.estimators._fidelity import fidelity_difference, fidelity_of
-from shallowtomo.estimators._overlap import cross_fidelity_of, purity_of
-from shallowtomo.estimators._pauli_basis import to_coefficients
-from shallowtomo.estimators._pauli_means import PauliMeans, pauli_means, ratio
-from shallowtomo.estimators._reconstruct import reconstruct
-from shallowtomo.estimators._result import Reconstruction
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.estimators.fits import Reconstruction, bootstrap, reconstruct
+from shallowtomo.estimators.means import PauliMeans, pauli_means, ratio
+from shallowtomo.estimators.quantities import (
+    cross_fidelity_of,
+    fidelity_difference,
+    fidelity_of,
+    purity_of,
+)
+from shallowtomo.estimators.transforms import to_coefficients
+from shallowtomo.estimators.uncertainty import Estimate, stderr_of_means
 
-_NEARLY_CERTAIN = 0.9999
+_NEARLY_CERTAIN = 0.9999  # One false alarm in 20,000 pure states.
 
 
 class Assessment(NamedTuple):
@@ -190,7 +191,7 @@ class Scores:
         known = 1 + np.flatnonzero((measured.measured() & np.isfinite(expected))[1:])
         order = known[np.argsort(-excess[known], kind="stable")[:count]]
         return {
-            _label(index, measured.data.num_qubits): (
+            label_at(index, measured.data.num_qubits): (
                 Estimate(float(means[index]), float(stderr[index])),
                 float(expected[index]),
             )
@@ -221,7 +222,3 @@ def _if_known(quantity: Callable[..., Estimate], *means: PauliMeans) -> Estimate
 
 def _highest_first(estimates: Mapping[str, Estimate]) -> list[str]:
     return sorted(estimates, key=lambda name: -np.nan_to_num(estimates[name].value, nan=-1))
-
-
-def _label(index: int, num_qubits: int) -> str:
-    return "".join("IXYZ"[index >> 2 * place & 3] for place in reversed(range(num_qubits)))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from shallowtomo.estimators._estimate import Estimate
+from shallowtomo.estimators.uncertainty import Estimate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,8 +15,7 @@ from shallowtomo._files import FilePath
 from shallowtomo._limits import MAX_QUBITS
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
-from shallowtomo.data._outcomes import BitOrder, OutcomeFormat, parse_outcomes
-from shallowtomo.data._tally import Notation, Tally
+from shallowtomo.data.notation import BitOrder, Notation, OutcomeFormat, Tally, parse_outcomes
 
 Pair: TypeAlias = tuple[int, int]
 

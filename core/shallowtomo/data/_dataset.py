@@ -12,12 +12,16 @@ from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
-from shallowtomo.data._outcomes import BitOrder, OutcomeFormat
-from shallowtomo.data._pauli_counts import pauli_counts, pauli_entries
 from shallowtomo.data._stored import histograms_from_stored, histograms_to_stored
-from shallowtomo.data._tally import Notation, Tally
-from shallowtomo.plans._plan import Plan
-from shallowtomo.plans._stored import plan_from_stored, plan_to_stored
+from shallowtomo.data.notation import (
+    BitOrder,
+    Notation,
+    OutcomeFormat,
+    Tally,
+    pauli_counts,
+    pauli_entries,
+)
+from shallowtomo.plans import Plan, plan_from_stored, plan_to_stored
 
 
 class Dataset:
@@ -259,7 +263,7 @@ class Dataset:
         missing = len(self.missing_settings)
         parts = [
             _counted(self.num_qubits, "qubit"),
-            f"{self._plan._ensemble.kind} plan",
+            f"{self._plan.kind} plan",
             _counted(len(self._plan), "setting") + (f" ({missing:,} missing)" if missing else ""),
             _counted(self.total_shots, "shot"),
         ]
@@ -272,16 +276,20 @@ class Dataset:
         header |= {"provenance": self._provenance, "origin": origin_record(self._origin)}
         return header, arrays | histograms_to_stored(self._histograms)
 
-    @classmethod
-    def _from_stored(cls, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> "Dataset":
-        plan = plan_from_stored(header, arrays)
-        histograms = histograms_from_stored(arrays, plan.num_qubits, len(plan))
-        notes = field(header, "provenance", dict)
-        if "origin" in header:
-            return cls(plan, histograms, notes, Origin(**field(header, "origin", dict)))
-        # Release 0.1.0 kept the facts among the notes, beside its versions or a file's digest.
-        is_ours = "versions" in notes or "sha256" in notes
-        return cls(plan, histograms, notes, origin_in(notes, plan.num_qubits) if is_ours else None)
+
+def histograms_of(data: Dataset) -> Histograms:
+    return data._histograms
+
+
+def dataset_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Dataset:
+    plan = plan_from_stored(header, arrays)
+    histograms = histograms_from_stored(arrays, plan.num_qubits, len(plan))
+    notes = field(header, "provenance", dict)
+    if "origin" in header:
+        return Dataset(plan, histograms, notes, Origin(**field(header, "origin", dict)))
+    # Release 0.1.0 kept the facts among the notes, beside its versions or a file's digest.
+    is_ours = "versions" in notes or "sha256" in notes
+    return Dataset(plan, histograms, notes, origin_in(notes, plan.num_qubits) if is_ours else None)
 
 
 def _counted(number: int, noun: str) -> str:

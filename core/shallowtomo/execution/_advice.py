@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from shallowtomo._checks import Seed
-from shallowtomo.execution._layout import typical_error
-from shallowtomo.execution._setup import Setup
-from shallowtomo.plans._adviser import recommend_plan
-from shallowtomo.plans._plan import Plan
+from shallowtomo.execution.compiling import Setup, typical_error
+from shallowtomo.plans import Plan
+from shallowtomo.plans.adviser import recommend_plan
 
-_UNSTATED_GATE_ERROR = 0.01
-_PROHIBITIVE_GATE_ERROR = 0.9
+_UNSTATED_GATE_ERROR = 0.01  # Typical of today's devices.
+_PROHIBITIVE_GATE_ERROR = 0.9  # So that no plan with a CZ can win.
 
 
 def advised_plans(

@@ -7,19 +7,15 @@ from typing import Any
 from shallowtomo._checks import Seed, show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._origin import Origin, device_qubits, origin_in
-from shallowtomo.estimators._error_rates import Experiment
-from shallowtomo.execution._programs import Program, bind
+from shallowtomo.data import Calibration, Dataset, Origin, device_qubits, origin_in
+from shallowtomo.estimators.noise import Experiment
 from shallowtomo.execution._run import run_program
-from shallowtomo.execution._session import Options
-from shallowtomo.execution._setup import Setup
-from shallowtomo.hooks._preparations import listed
-from shallowtomo.hooks._qubits import qubit_name
-from shallowtomo.plans._plan import Plan
+from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.jobs import Options, Program, bind
+from shallowtomo.plans import Plan
+from shallowtomo.targets import listed, qubit_name
 
-_LEAST_DEFAULT_SHOTS = 10_000
+_LEAST_DEFAULT_SHOTS = 10_000  # A readout error of 2% is then known to a tenth.
 
 
 def calibrate(

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from shallowtomo._checks import require_flag
-from shallowtomo.execution._batching import batches
-from shallowtomo.execution._bit_order import check_pieces
-from shallowtomo.execution._programs import bind, require_plan
-from shallowtomo.execution._setup import Setup
-from shallowtomo.plans._plan import Plan
+from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.jobs import batches, bind, check_pieces, require_plan
+from shallowtomo.plans import Plan
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,14 +6,20 @@ from typing import Any
 from shallowtomo._checks import Seed
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath, as_path
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.execution._batching import Piece
-from shallowtomo.execution._marks import marks
-from shallowtomo.execution._programs import CircuitProgram, Program, bind, require_plan
-from shallowtomo.execution._session import Options, default_journal, execute
-from shallowtomo.execution._setup import Setup
-from shallowtomo.plans._plan import Plan
-from shallowtomo.plans._stored import plan_fingerprint
+from shallowtomo.data import Dataset
+from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.jobs import (
+    CircuitProgram,
+    Options,
+    Piece,
+    Program,
+    bind,
+    default_journal,
+    execute,
+    require_plan,
+)
+from shallowtomo.execution.offline import marks
+from shallowtomo.plans import Plan, plan_fingerprint
 
 
 def run(

@@ -7,20 +7,23 @@ from typing import Any
 from shallowtomo._checks import Seed, show, whole_number
 from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo._files import FilePath, as_path
-from shallowtomo.data._calibration import Calibration
-from shallowtomo.data._dataset import Dataset
-from shallowtomo.data._load import load
-from shallowtomo.estimators._noise import noise_of
-from shallowtomo.estimators._reconstruct import checked_request, reconstruct
-from shallowtomo.estimators._result import Reconstruction
-from shallowtomo.execution import _journal
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.data.readers import load
+from shallowtomo.estimators.fits import Reconstruction, checked_request, reconstruct
+from shallowtomo.estimators.noise import noise_of
 from shallowtomo.execution._advice import advised_plans
-from shallowtomo.execution._counts import to_histograms
-from shallowtomo.execution._programs import Program, bind, require_plan
-from shallowtomo.execution._session import Options, default_journal, execute
-from shallowtomo.execution._setup import Setup
-from shallowtomo.plans._plan import Plan
-from shallowtomo.plans._stored import plan_fingerprint
+from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.jobs import (
+    Options,
+    Program,
+    _journal,
+    bind,
+    default_journal,
+    execute,
+    require_plan,
+    to_histograms,
+)
+from shallowtomo.plans import Plan, circuits_of, plan_fingerprint
 
 
 class _LeftOut(int):
@@ -87,13 +90,13 @@ def tomography(
     folder = folder or default_journal(setup, work, options)
     if plan is None:
         plan = _begun_plan(folder, budget)
-    calibrated = isinstance(calibration, Calibration) and calibration._covers_gates
+    calibrated = isinstance(calibration, Calibration) and calibration.gate_errors is not None
     advice = advised_plans(setup, budget, request.rank, seed, calibrated=calibrated)
     program = bind(next(advice) if plan is None else plan, setup, layout)
     try:
         _require_fitting(program, calibration, options, placed=plan is None)
     except InputError:
-        if plan is not None or not program.plan._couplers:
+        if plan is not None or not circuits_of(program.plan).couplers:
             raise
         program = bind(next(advice), setup, layout)
         _require_fitting(program, calibration, options, placed=True)

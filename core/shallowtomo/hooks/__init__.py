@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo._limits import require_memory
-from shallowtomo.hooks._adapter import Adapter, Framework, Preparation
-from shallowtomo.hooks._gate import Gate
-from shallowtomo.hooks._observables import pauli_weights
+from shallowtomo.hooks._adapter import Adapter, Framework
+from shallowtomo.hooks._gate import Gate, euler_angles
 from shallowtomo.hooks._pause import Pause, is_pulse_train
+from shallowtomo.hooks._preparation import Preparation
 from shallowtomo.hooks._runner import Device, JobFailed, Limits, Marked, Outcomes, Runner
-from shallowtomo.hooks._synthesis import euler_angles
+from shallowtomo.hooks._weights import pauli_weights
 
 if TYPE_CHECKING:
     from shallowtomo.hooks._specs import hookimpl

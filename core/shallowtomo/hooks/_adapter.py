@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +10,8 @@ from shallowtomo._arrays import AnyArray, Complexes
 from shallowtomo._errors import InputError
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._pause import Pause
+from shallowtomo.hooks._preparation import Preparation
 from shallowtomo.hooks._runner import Outcomes, Runner
-
-
-@dataclass(frozen=True, kw_only=True)
-class Preparation:
-    """A user's circuit, checked, and with its final measurements removed.
-
-    - `circuit`: the framework's own form of it, never the user's object if that had to change.
-    - `qubits`: every qubit that it declares or touches, in the framework's default order.
-    - `identity`: text that differs between circuits, and not between processes. It is hashed.
-    - `pinned`: True if the labels name physical qubits, so that it stays there on a device that
-      has them all. Or, for a circuit that is already compiled, the physical qubit of each label.
-    - `aliases`: for some qubits, the `qubit_name` of another label that users have for them.
-    - `backend`: the one that the user's object is itself bound to, on which it runs by default.
-
-    >>> from shallowtomo.hooks import Preparation
-    >>> preparation = Preparation(circuit=[("h", "a")], qubits=["a"], identity="h a")
-    """
-
-    circuit: Any
-    qubits: Sequence[Any]
-    identity: str
-    pinned: bool | Mapping[Any, Any] = False
-    aliases: Mapping[Any, str] = field(default_factory=dict)
-    backend: Any = None
 
 
 class Adapter(ABC):

@@ -1,5 +1,6 @@
 """The neutral gate: the bridge between frameworks, and the input of native compilation."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -65,3 +66,31 @@ def _code_of(entries: bytes) -> int | None:
     code = int(np.abs(overlaps).argmax())
     distance = np.abs(matrix - overlaps[code] * _gates.MATRICES[code]).max()
     return code if distance < _ROUNDING else None
+
+
+def euler_angles(matrix: Complexes) -> tuple[float, float, float]:
+    """(θ, φ, λ) such that a 2×2 unitary is Rz(φ) Ry(θ) Rz(λ), up to its phase.
+
+    θ is in [0, π], and φ and λ in (-π, π]. φ is 0 if θ is 0 or π. An angle within rounding of a
+    multiple of π/4 is that multiple exactly, since some devices refuse a wrong last digit.
+
+    >>> import numpy as np
+    >>> from shallowtomo.hooks import euler_angles
+    >>> euler_angles(np.array([[1, 1], [1, -1]]) / np.sqrt(2)) == (np.pi / 2, 0, np.pi)
+    True
+    """
+    special = np.asarray(matrix, dtype=complex) / np.sqrt(complex(np.linalg.det(matrix)))
+    theta = _snapped(2 * math.atan2(abs(special[1, 0]), abs(special[1, 1])))
+    half_sum, half_difference = float(np.angle(special[1, 1])), float(np.angle(special[1, 0]))
+    if theta == 0:
+        return theta, 0.0, _snapped(2 * half_sum)
+    if theta == math.pi:
+        return theta, 0.0, _snapped(-2 * half_difference)
+    return theta, _snapped(half_sum + half_difference), _snapped(half_sum - half_difference)
+
+
+def _snapped(angle: float) -> float:
+    eighths = round(angle / (math.pi / 4))
+    if abs(angle - eighths * math.pi / 4) < 10 * _ROUNDING:
+        return ((eighths + 3) % 8 - 3) * math.pi / 4
+    return math.remainder(angle, math.tau)

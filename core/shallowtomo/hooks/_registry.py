@@ -5,8 +5,9 @@ import importlib.util
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from shallowtomo._arrays import Complexes
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo._version import __version__
@@ -122,3 +123,14 @@ def owner(value: object) -> Framework | None:
 def describe(value: object) -> str:
     """An object that no framework owns, as an error message names it."""
     return f"{show(value)} (type {type(value).__name__})"
+
+
+def export_state(name: str, matrix: Complexes) -> Any:
+    return load(named(name)).export_state(matrix)
+
+
+def render_html(comparison: object) -> str:
+    page = plugins().hook.shallowtomo_render_html(comparison=comparison)
+    if page is None:
+        raise TomographyError("No installed plug-in renders HTML. Reinstall shallowtomo.")
+    return str(page)

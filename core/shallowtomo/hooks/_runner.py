@@ -3,15 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from shallowtomo._arrays import AnyArray
 from shallowtomo._errors import TomographyError
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._pause import Pause
-
-if TYPE_CHECKING:
-    from shallowtomo.hooks._adapter import Preparation
+from shallowtomo.hooks._preparation import Preparation
 
 
 class JobFailed(TomographyError):
@@ -166,7 +164,7 @@ class Runner(ABC):
         return circuit
 
     def compile(
-        self, preparation: "Preparation", measured: Sequence[Any], layout: Sequence[Any] | None
+        self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None
     ) -> Any:
         """A preparation of this framework in the form that `builder` takes, or None.
 

@@ -7,17 +7,15 @@ import numpy as np
 from shallowtomo._checks import Seed, random_stream, whole_number
 from shallowtomo._limits import require_memory
 from shallowtomo._progress import progress
-from shallowtomo.clifford._circuits import Circuits
-from shallowtomo.clifford._moves import to_circuits
-from shallowtomo.clifford._mub import mub_moves
+from shallowtomo.clifford import Circuits, mub_moves, to_circuits
 from shallowtomo.plans._draws import draw
 from shallowtomo.plans._ensemble import Ensemble
-from shallowtomo.plans._layouts import block_ensemble, brickwork_ensemble
+from shallowtomo.plans._partitions import block_ensemble, brickwork_ensemble
 from shallowtomo.plans._pauli_plan import pauli_plan
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._shots import Shots, shots_per_setting
 
-_BATCH_BYTES = 1 << 23
+_BATCH_BYTES = 1 << 23  # Bounds the temporaries of the synthesis.
 
 
 def _bytes_per_setting(ensemble: Ensemble) -> int:

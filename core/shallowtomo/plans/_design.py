@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Literal, TypeAlias
 
-from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.clifford import Circuits
 from shallowtomo.plans._ensemble import Ensemble
 
 Design: TypeAlias = Literal["complete", "uniform", "fixed"]

@@ -3,10 +3,15 @@
 import numpy as np
 
 from shallowtomo._arrays import Bytes
-from shallowtomo.clifford._circuits import Circuits
-from shallowtomo.clifford._moves import count_moves, to_circuits
-from shallowtomo.clifford._sampling import random_first_layer, random_last_layer, random_pair
-from shallowtomo.clifford._synthesis import shortened
+from shallowtomo.clifford import (
+    Circuits,
+    count_moves,
+    random_first_layer,
+    random_last_layer,
+    random_pair,
+    shortened,
+    to_circuits,
+)
 from shallowtomo.plans._ensemble import Ensemble
 
 

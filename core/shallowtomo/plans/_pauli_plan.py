@@ -4,8 +4,7 @@ import numpy as np
 
 from shallowtomo._arrays import Bytes, Ints
 from shallowtomo._limits import qubit_count, require_memory
-from shallowtomo.clifford import _gates
-from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.clifford import Circuits, _gates
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._plan import Plan
 from shallowtomo.plans._shots import Shots, shots_per_setting

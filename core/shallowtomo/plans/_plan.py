@@ -1,21 +1,24 @@
 """A list of measurement settings, each with its circuit and its shots."""
 
+import hashlib
+import json
 import operator
-from collections.abc import Iterator
-from typing import SupportsIndex, overload
+from collections.abc import Iterator, Mapping
+from typing import Any, SupportsIndex, overload
 
 import numpy as np
 
-from shallowtomo._arrays import Ints, frozen
+from shallowtomo._archive import write_archive
+from shallowtomo._arrays import AnyArray, Ints, frozen
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
-from shallowtomo.clifford._circuits import Circuits
-from shallowtomo.clifford._pauli import parse_pauli
+from shallowtomo.clifford import Circuits, parse_pauli
 from shallowtomo.plans._design import Design, usual_design
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._setting import Setting
 from shallowtomo.plans._shots import Shots, shots_per_setting
+from shallowtomo.plans._stored import PlanParts, parts_from_stored, parts_to_stored
 
 
 class _NoSuchSetting(InputError, IndexError):
@@ -100,7 +103,7 @@ class Plan:
             "settings": f"{len(self):,}{note}{seed}",
             "shots": f"{self.total_shots:,} ({each} for each setting)",
         }
-        if self._couplers:
+        if self._circuits.couplers:
             rows["connectivity"] = self.connectivity
             for number, layer in enumerate(self._ensemble.layers, start=1):
                 name = f"layer {number}" if len(self._ensemble.layers) > 1 else "blocks"
@@ -245,11 +248,6 @@ class Plan:
         """
         return frozen(self._circuits.sizes.two_qubit_depth)
 
-    @property
-    def _couplers(self) -> frozenset[tuple[int, int]]:
-        """The pairs of qubits that some setting's CZ joins, the lower qubit first."""
-        return self._circuits.couplers
-
     def with_shots(self, shots: Shots) -> "Plan":
         """The same settings with other `shots`: one number for all, or one for each.
 
@@ -306,10 +304,41 @@ class Plan:
         ...     st.load(f"{folder}/plan.npz") == plan
         True
         """
-        from shallowtomo.plans._stored import save_plan  # That module builds on this one.
-
-        save_plan(self, path)
+        write_archive(path, "plan", *plan_to_stored(self))
 
 
 def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def parts_of(plan: Plan) -> PlanParts:
+    """What the rest of the core knows of a plan, and users need not."""
+    return PlanParts(plan._ensemble, plan._circuits, plan._shots, plan._seed, plan._design)
+
+
+def circuits_of(plan: Plan) -> Circuits:
+    return plan._circuits
+
+
+def ensemble_of(plan: Plan) -> Ensemble:
+    return plan._ensemble
+
+
+def plan_to_stored(plan: Plan) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+    return parts_to_stored(parts_of(plan))
+
+
+def plan_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Plan:
+    return Plan(*parts_from_stored(header, arrays))
+
+
+def plan_fingerprint(plan: Plan) -> str:
+    """A SHA-256 of all that makes plans equal, in hex: equal plans share it everywhere."""
+    header, arrays = plan_to_stored(plan)
+    del header["plan"]["seed"]
+    if plan.design == usual_design(ensemble_of(plan), circuits_of(plan)):
+        del header["plan"]["design"]  # Journals of release 0.1.0 hold fingerprints without it.
+    digest = hashlib.sha256(json.dumps(header["plan"], sort_keys=True).encode())
+    for array in arrays.values():
+        digest.update(np.asarray(array, dtype=array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()

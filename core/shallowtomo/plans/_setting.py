@@ -1,9 +1,6 @@
 """One setting of a plan, as users see it."""
 
-from shallowtomo.clifford._circuits import Circuits
-from shallowtomo.clifford._drawing import draw_circuit
-from shallowtomo.clifford._gates import CZ, WORDS
-from shallowtomo.clifford._pauli import pauli_label
+from shallowtomo.clifford import CZ, WORDS, Circuits, draw_circuit, pauli_label
 
 
 class Setting:

@@ -3,45 +3,34 @@
 The kernels do no bounds checks, so everything that they index with is checked here.
 """
 
-import hashlib
-import json
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from shallowtomo._archive import field, stored_array, stored_offsets, write_archive
-from shallowtomo._arrays import AnyArray, Bytes
+from shallowtomo._archive import field, stored_array, stored_offsets
+from shallowtomo._arrays import AnyArray, Bytes, Ints
 from shallowtomo._checks import one_of, show, whole_number
 from shallowtomo._errors import InputError
-from shallowtomo._files import FilePath
 from shallowtomo._limits import qubit_count
-from shallowtomo.clifford._circuits import Circuits
-from shallowtomo.clifford._gates import CZ
-from shallowtomo.plans._design import usual_design
+from shallowtomo.clifford import CZ, Circuits
+from shallowtomo.plans._design import Design, usual_design
 from shallowtomo.plans._ensemble import Ensemble, Kind, Layer
-from shallowtomo.plans._plan import Plan
 
 
-def save_plan(plan: Plan, path: FilePath) -> None:
-    write_archive(path, "plan", *plan_to_stored(plan))
+class PlanParts(NamedTuple):
+    """The arguments of `Plan`."""
+
+    ensemble: Ensemble
+    circuits: Circuits
+    shots: Ints
+    seed: int | None
+    design: Design
 
 
-def plan_fingerprint(plan: Plan) -> str:
-    """A SHA-256 of all that makes plans equal, in hex: equal plans share it everywhere."""
-    header, arrays = plan_to_stored(plan)
-    del header["plan"]["seed"]
-    if plan.design == usual_design(plan._ensemble, plan._circuits):
-        del header["plan"]["design"]  # Journals of release 0.1.0 hold fingerprints without it.
-    digest = hashlib.sha256(json.dumps(header["plan"], sort_keys=True).encode())
-    for array in arrays.values():
-        digest.update(np.asarray(array, dtype=array.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
-
-
-def plan_to_stored(plan: Plan) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+def parts_to_stored(plan: PlanParts) -> tuple[dict[str, Any], dict[str, AnyArray]]:
     """The header field "plan" and the arrays "plan_*", to which other objects add their own."""
-    ensemble = plan._ensemble
+    ensemble = plan.ensemble
     description = {
         "kind": ensemble.kind,
         "num_qubits": ensemble.num_qubits,
@@ -49,18 +38,18 @@ def plan_to_stored(plan: Plan) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         "layers": [[list(map(int, block)) for block in layer] for layer in ensemble.layers],
         "connectivity": ensemble.connectivity,
         "boundary": ensemble.boundary,
-        "seed": plan._seed,
+        "seed": plan.seed,
         "design": plan.design,
     }
     arrays: dict[str, AnyArray] = {
-        "plan_shots": np.asarray(plan._shots, dtype=np.int64),
-        "plan_offsets": np.asarray(plan._circuits.offsets, dtype=np.int64),
-        "plan_gates": np.asarray(plan._circuits.gates, dtype=np.uint8),
+        "plan_shots": np.asarray(plan.shots, dtype=np.int64),
+        "plan_offsets": np.asarray(plan.circuits.offsets, dtype=np.int64),
+        "plan_gates": np.asarray(plan.circuits.gates, dtype=np.uint8),
     }
     return {"plan": description}, arrays
 
 
-def plan_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Plan:
+def parts_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> PlanParts:
     description = field(header, "plan", dict)
     ensemble = _ensemble(description)
     shots = stored_array(arrays, "plan_shots", "i8", (None,))
@@ -71,7 +60,8 @@ def plan_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) 
     _check_gates(gates, ensemble)
     seed = description.get("seed")
     seed = None if seed is None else whole_number("seed", seed, low=0)
-    plan = Plan(ensemble, Circuits(ensemble.num_qubits, gates, offsets), shots, seed)
+    circuits = Circuits(ensemble.num_qubits, gates, offsets)
+    plan = PlanParts(ensemble, circuits, shots, seed, usual_design(ensemble, circuits))
     # Format version 1 is read by release 0.1.0, which takes every plan to have its usual design.
     if (design := description.get("design", plan.design)) != plan.design:
         raise InputError(

@@ -1,0 +1,6 @@
+"""Opening files: our own, and users' counts in any layout."""
+
+from shallowtomo.data.readers._load import load
+from shallowtomo.data.readers._text import read_text
+
+__all__ = ["load", "read_text"]

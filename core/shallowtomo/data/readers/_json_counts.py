@@ -1,0 +1,224 @@
+"""Counts in a JSON file: bare, wrapped in other fields, or as a list."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any, get_args
+
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo._limits import require_memory
+from shallowtomo.data.notation import BitOrder, Tally
+from shallowtomo.data.readers._columns import (
+    COUNT_NAMES,
+    OUTCOME_NAMES,
+    PROBABILITY_NAMES,
+    SETTING_NAMES,
+    find_name,
+    plain_name,
+    require_counts,
+    require_unique,
+)
+from shallowtomo.data.readers._csv_layout import is_pauli_label
+from shallowtomo.data.readers._extras import Extras
+from shallowtomo.data.readers._text import LEGACY_ENCODING
+
+_HEAD = 1 << 20
+_PARSED_BYTES_PER_CHARACTER = 25
+# An outcome with its count, or the field of a record.
+_A_COUNT = re.compile(
+    r'"[ |(\[]*\d[\dxa-f ,_]{0,200}[ >⟩)\]]*"\s*:\s*"?\d|"(outcome|bit_?string)s?"|:\s*"[XYZ]+"',
+    re.IGNORECASE,
+)
+# In East Asian code pages, the second byte of a character may be that of a backslash.
+_HALF_A_CHARACTER = re.compile(r'(?<=[^\x00-\x7f])\\(?![\\"])|(?<=[^\x00-\x7f])\\(?="\s*[,:}\]])')
+_WRAPPERS = ("setting", "count", "paulicount", "histogram", "data", "result", "measurement")
+_METADATA = ("metadata", "meta", "info")
+_WHOLE = re.compile(r"(\d{1,16})(\.0)?")
+_MAX_WRAPPING = 3
+_ORDERS = {"bitorder": "bit_order", "settingorder": "setting_order"}
+_DECLARATIONS = {"qubit": "qubits", "numqubit": "qubits", "shot": "shots"} | _ORDERS
+
+
+class _Object(list[tuple[str, Any]]):
+    """A JSON object that keeps repeated keys, whose counts a dict would silently drop."""
+
+    def __repr__(self) -> str:
+        return show(dict(self[:4]))
+
+
+def read_json(text: IO[str], tally: Tally, extras: Extras, source: str) -> dict[str, Any]:
+    """Fill `tally`, and return the "qubits", "shots" and orders that the file declares."""
+    declared: dict[str, Any] = {}
+    body = _parse(text, source)
+    if isinstance(body, _Object) and str(dict(body).get("format")).startswith("shallowtomo"):
+        raise InputError(
+            f"{source} is a {show(dict(body)['format'])}, which holds no counts. Give the dataset "
+            "or the counts instead."
+        )
+    for _ in range(_MAX_WRAPPING + 1):
+        if not isinstance(body, _Object):
+            break
+        declared |= _declarations(body)
+        if any(is_pauli_label(key) or _is_numbered(key, value) for key, value in body):
+            for key, value in body:
+                if not _is_metadata(key, value):
+                    _add(tally, key, value, source)
+            return declared
+        key, body = _unwrapped(body, source)
+        tally.holds_probabilities |= plain_name(key) in PROBABILITY_NAMES
+    if type(body) is not list:
+        raise _no_counts(source)
+    _add_items(tally, extras, body, source)
+    return declared
+
+
+def _declarations(fields: _Object) -> dict[str, Any]:
+    """Of a field of metadata, only the orders are sure to describe these counts."""
+    found: dict[str, Any] = {}
+    for key, value in fields:
+        meaning = _DECLARATIONS.get(plain_name(key))
+        if plain_name(key) in _METADATA and isinstance(value, _Object):
+            inner = _Object(field for field in value if plain_name(field[0]) in _ORDERS)
+            found = _declarations(inner) | found
+        elif meaning in _ORDERS.values():
+            # Words such as "little" mean opposite things to different people.
+            order = re.sub("[ _]", "-", str(value).strip().lower())
+            found |= {str(meaning): order} if order in get_args(BitOrder) else {}
+        elif meaning and type(value) in (int, float, str):
+            found[meaning] = int(whole[1]) if (whole := _WHOLE.fullmatch(str(value))) else value
+    return found
+
+
+def _parse(text: IO[str], source: str) -> Any:
+    head = text.read(_HEAD)
+    if len(head) == _HEAD and not _A_COUNT.search(head):
+        raise _no_counts(source)
+    whole = (head + text.read()).strip("\ufeff\x1a")
+    if len(whole) > _HEAD and not whole[-4096:].rstrip().endswith(("}", "]")):
+        raise InputError(f"{source} ends in {show(whole[-20:])}, so the JSON is truncated.")
+    require_memory(
+        _PARSED_BYTES_PER_CHARACTER * len(whole),
+        f"Reading {source}",
+        "The same counts as CSV need far less.",
+    )
+    if getattr(text, "encoding", None) == LEGACY_ENCODING:
+        whole = _HALF_A_CHARACTER.sub("?", whole)
+    try:
+        return json.loads(whole, object_pairs_hook=_Object)
+    except json.JSONDecodeError as error:
+        cut = error.pos >= len(whole.rstrip()) or error.msg.startswith("Unterminated")
+        raise InputError(
+            f"{source}, line {error.lineno}, column {error.colno}: "
+            + ("the JSON is truncated." if cut else f"this is not valid JSON ({error.msg}).")
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is nested too deeply, or has too long a number.") from error
+
+
+def _is_numbered(key: str, value: object) -> bool:
+    """Whether this is the histogram of a setting that is named by its index or its file."""
+    return (
+        isinstance(value, _Object)
+        and bool(re.search(r"\d", key))
+        and any(outcome[:1].isdigit() for outcome, _ in value)
+    )
+
+
+def _is_metadata(key: str, value: object) -> bool:
+    if is_pauli_label(key):
+        return False
+    return not isinstance(value, _Object) or plain_name(key) in _METADATA
+
+
+def _unwrapped(wrapper: _Object, source: str) -> tuple[str, Any]:
+    """The one field that holds the counts."""
+    fields = [
+        (key, value)
+        for key, value in wrapper
+        if (isinstance(value, _Object) and any(isinstance(item, list) for _, item in value))
+        or (type(value) is list and any(isinstance(item, _Object) for item in value))
+    ]
+    fields = [field for field in fields if plain_name(field[0]) in _WRAPPERS] or fields
+    if len(fields) > 1:
+        raise InputError(
+            f"{source} has several fields that could hold the counts: "
+            f"{show([key for key, _ in fields])}. Give each one its own file, or pass one to "
+            "Dataset.from_pauli_counts. For results that a framework saved, use collect."
+        )
+    return fields[0] if fields else ("", None)
+
+
+def _add_items(tally: Tally, extras: Extras, items: list[object], source: str) -> None:
+    """Each item of a list is a histogram, or a record that names its setting."""
+    counted_as, alone = "", True
+    for index, item in enumerate(items):
+        fields = item if isinstance(item, _Object) else []
+        names = tuple(key for key, _ in fields)
+        setting = None if names and names[0][:1].isdigit() else find_name(names, SETTING_NAMES)
+        if setting is None:
+            extras.add((), -index)
+            _add(tally, index, item, source)
+            continue
+        name = fields[setting][1]
+        if type(name) is list and all(isinstance(letter, str) for letter in name):
+            name = tuple(name)
+        count, outcome = _histogram_field(fields), None
+        if count is None:
+            count, outcome = find_name(names, COUNT_NAMES), find_name(names, OUTCOME_NAMES)
+        if count is None or not isinstance(name, str | int | tuple):
+            raise InputError(
+                f"{source}, item {index}: {show(item)} needs a setting and its counts."
+            )
+        used = (setting, count) if outcome is None else (setting, count, outcome)
+        if len(names) > len(used):
+            require_unique(names, used, f"{source}, item {index}")
+            alone = False
+        others = (field for place, field in enumerate(fields) if place not in used)
+        extras.add(dict(_cells(others)).items(), -index)
+        tally.holds_probabilities |= plain_name(names[count]) in PROBABILITY_NAMES
+        if outcome is None:
+            _add(tally, name, fields[count][1], source)
+        else:
+            counted_as = names[count]
+            # As text, so that 10 is weighed as binary or decimal just as in a CSV file.
+            tally.add(name, [(str(fields[outcome][1]), fields[count][1])])
+    if counted_as:
+        require_counts(tally, counted_as, alone=alone)
+
+
+def _cells(fields: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, object]]:
+    """Fields as a table would hold them. Those of metadata are named like "metadata.time"."""
+    for key, value in fields:
+        if isinstance(value, _Object) and plain_name(key) in (*_METADATA, "param", "parameter"):
+            yield from ((f"{key}.{inner}", _cell(item)) for inner, item in value)
+        else:
+            yield key, _cell(value)
+
+
+def _cell(value: object) -> object:
+    if value is None or value != value:  # pandas writes NaN for an empty cell.
+        return ""
+    return json.dumps(value) if isinstance(value, list) else value
+
+
+def _histogram_field(fields: Sequence[tuple[str, Any]]) -> int | None:
+    """Where a record has all the counts of its setting."""
+    names = [key if isinstance(value, _Object) else "" for key, value in fields]
+    return find_name(names, (*COUNT_NAMES, *_WRAPPERS)) if any(names) else None
+
+
+def _add(tally: Tally, name: object, histogram: object, source: str) -> None:
+    if histogram is not None and not isinstance(histogram, _Object):
+        raise InputError(
+            f'{source}, setting {show(name)}: the counts must be an object such as {{"01": 12}}, '
+            f"got {show(histogram)}."
+        )
+    tally.add(name, histogram or ())
+
+
+def _no_counts(source: str) -> InputError:
+    return InputError(
+        f'{source} holds no counts of the form {{"XZ": {{"01": 12}}}}. For results that a '
+        "framework saved, use collect or histograms."
+    )

@@ -1,0 +1,8 @@
+"""Density matrices from counts, and whether they explain them."""
+
+from shallowtomo.estimators.fits._bootstrap import bootstrap
+from shallowtomo.estimators.fits._goodness import GoodnessOfFit
+from shallowtomo.estimators.fits._reconstruct import checked_request, reconstruct
+from shallowtomo.estimators.fits._result import Reconstruction
+
+__all__ = ["GoodnessOfFit", "Reconstruction", "bootstrap", "checked_request", "reconstruct"]

@@ -1,0 +1,181 @@
+"""Whether one state explains the counts of all settings."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo.estimators.fits import _parameters
+from shallowtomo.estimators.numerics import Spectrum
+from shallowtomo.estimators.transforms import Observations
+
+_ALARM = 1e-4  # A lab that fits all day should see no false alarm.
+# A fit on the boundary of the states has no exact number of parameters. The doubt goes into the
+# variance, so that a fit with millions of them raises no false alarm. It is the largest for a rough
+# count. For a good one it is the least, plus a part of the share of outcomes with few counts.
+_MOST_DOUBT, _LEAST_DOUBT, _DOUBT_OF_FEW = 0.15, 0.01, 0.25
+# With fewer of the Paulis measured, the count of `left_by_positivity` comes out too high.
+_NEARLY_ALL = 0.95
+# Past this share of outcomes with few counts, χ² without positivity has no known mean.
+_FEW = 0.15
+# The weights of that test are a table, of at most 16 MB.
+_MOST_WEIGHTS = 1 << 21
+_DIRECTIONS = 4  # Each sums over many rates, so a few give the mean.
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """A chi-squared test of the counts against the fitted state, valid for few shots too.
+
+    `chi_squared` is near `degrees_of_freedom` if one state explains the counts. `p_value` is the
+    chance of a fit as bad from shot noise alone. It is approximate, and errs on the high side.
+
+    Read `verdict` first. `has_power` is False where even a gross fault could pass: on one block,
+    on too few settings or with too few shots. A high `p_value` then means nothing.
+
+    >>> import shallowtomo as st
+    >>> data = st.simulate(st.pauli_plan(2, shots=500), [0.6, 0, 0, 0.8j], seed=1)
+    >>> st.reconstruct(data).goodness_of_fit.acceptable
+    True
+    """
+
+    chi_squared: float
+    degrees_of_freedom: float
+    p_value: float
+    has_power: bool = field(default=True, compare=False)
+
+    @property
+    def acceptable(self) -> bool:
+        """False if the p-value is below 10⁻⁴. It is True too if the test cannot tell."""
+        return self.p_value >= _ALARM
+
+    @property
+    def verdict(self) -> str:
+        """One of "acceptable", "poor" and "cannot tell".
+
+        >>> import shallowtomo as st
+        >>> one_block = st.simulate(st.mub_plan(2, block_size=2), [0.6, 0, 0, 0.8j], seed=1)
+        >>> st.reconstruct(one_block).goodness_of_fit.verdict
+        'cannot tell'
+        """
+        if not self.acceptable:
+            return "poor"
+        return "acceptable" if self.has_power and self.degrees_of_freedom else "cannot tell"
+
+    def __str__(self) -> str:
+        if self.verdict == "cannot tell":
+            return "cannot tell: too few settings or shots to check the counts against each other"
+        return (
+            f"χ² = {self.chi_squared:.1f} on {self.degrees_of_freedom:.1f} degrees of freedom, "
+            f"p = {self.p_value:.2g}"
+        )
+
+
+class _Misfit(NamedTuple):
+    """The sums of the kernel `misfit`, and the χ² that a calibration's uncertainty may add."""
+
+    excess: float = 0.0
+    expected: float = 0.0
+    half_variance: float = 0.0
+    gross: float = 0.0
+    slack: float = 0.0
+
+
+def of_likelihood_fit(observed: Observations, state: Spectrum) -> GoodnessOfFit:
+    """The test against the state or, if that passes, the sharper one of the settings' agreement.
+
+    What positivity adds to χ² depends on true eigenvalues too small to be known. So the first test
+    must allow for the most, and its p-value is near 1 for many a slightly mixed state.
+    """
+    d, rank = state.vectors.shape
+    coefficients, constraints = state.coefficients(), _constraints(observed)
+    misfit = _misfit(observed, coefficients, flat=False)
+    overdetermined = constraints > rank * (2 * d - rank) - 1
+    measured = d * d - 1
+    if rank == d:
+        measured = int(np.count_nonzero(observed.model.information(observed.histograms.shots))) - 1
+    if rank < d or measured < _NEARLY_ALL * (d * d - 1):
+        free = min(_parameters.above_the_noise(observed, state), measured)
+        return _assess(misfit, free / constraints, _MOST_DOUBT, overdetermined)
+    few = max(1 - misfit.expected / constraints, 0)
+    doubt = min(_LEAST_DOUBT + _DOUBT_OF_FEW * few, _MOST_DOUBT)
+    free = min(_parameters.left_by_positivity(observed, coefficients), measured)
+    whole = _assess(misfit, free / constraints, doubt, overdetermined)
+    if whole.verdict != "acceptable" or few > _FEW or observed.entries > _MOST_WEIGHTS:
+        return whole
+    if (cost := _parameters.cost_of_positivity(observed, coefficients)) is None:
+        return whole
+    misfit = misfit._replace(excess=misfit.excess - cost)
+    return replace(_assess(misfit, measured / constraints, doubt, True), has_power=True)
+
+
+def of_least_squares(observed: Observations, coefficients: Reals, measured: int) -> GoodnessOfFit:
+    """Whether the settings agree on the Paulis that they share. Positivity is not tested."""
+    share = (measured - 1) / _constraints(observed)
+    return _assess(_misfit(observed, coefficients, flat=True), share, _MOST_DOUBT, share < 1)
+
+
+def reproduces(observed: Observations, state: Spectrum) -> bool:
+    """Whether the counts are the state's probabilities, to within rounding."""
+
+    def visit(span: slice, predicted: Reals) -> bool:
+        shots = observed.histograms.shots[span, None]
+        return bool((np.abs(observed.counts(span) - predicted * shots) > 1e-12 * shots).any())
+
+    return not any(observed.model.sweep(state.coefficients(), visit))
+
+
+def _constraints(observed: Observations) -> int:
+    """The independent frequencies, and at least 1. A subsystem's settings may have fewer bits."""
+    bits = observed.model.ranks()[observed.histograms.shots > 0]
+    return max(int(np.sum((1 << bits) - 1)), 1)
+
+
+def _misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> _Misfit:
+    from shallowtomo.estimators.fits import _likelihood_kernels
+
+    shots = observed.histograms.shots
+    if shots.max() < 1.5:  # The test compares the shots of one setting with each other.
+        return _Misfit()
+
+    def visit(span: slice, predicted: Reals) -> Reals:
+        counts = observed.counts(span)
+        return _likelihood_kernels.misfit(counts, predicted, shots[span], float(flat))
+
+    parts = observed.model.sweep(coefficients, visit)
+    slack = _calibration_misfit(observed, coefficients, flat=flat)
+    return _Misfit(*np.sum(parts, axis=0).tolist())._replace(slack=slack)
+
+
+def _assess(misfit: _Misfit, share: float, doubt: float, overdetermined: bool) -> GoodnessOfFit:
+    """`share` is the fit's parameters over the constraints, and `doubt` its relative error."""
+    from scipy.special import chdtrc
+
+    if not any(misfit):
+        return GoodnessOfFit(0.0, 0.0, 1.0, has_power=False)
+    excess, expected, half_variance, gross, slack = misfit
+    share = min(share, 1.0)
+    absorbed = share * max(expected, 0)
+    # The tail is that of a chi-squared variable, moved to the right mean, with the right variance.
+    shape = max(half_variance * (1 - share) + (doubt * absorbed) ** 2 / 2 + slack**2, 1.0)
+    p_value = chdtrc(shape, max(shape + excess + absorbed - slack, 0))
+    freedom = max(expected - absorbed, 0.0) + slack
+    # A pass means something only if probabilities that are wrong by their own size would fail.
+    has_power = overdetermined and bool(chdtrc(shape, shape + gross * (1 - share)) < _ALARM)
+    return GoodnessOfFit(max(excess + expected, 0.0), float(freedom), float(p_value), has_power)
+
+
+def _calibration_misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> float:
+    """The χ² that the calibration's own uncertainty would add if the fit absorbed none of it."""
+    if not (others := observed.model.neighbours(_DIRECTIONS)):
+        return 0.0
+    shots = observed.histograms.shots[:, None]
+    means = observed.model.table(coefficients)
+    means *= shots
+
+    def visit(span: slice, moved: Reals) -> float:
+        sizes = 1 + (shots[span] / observed.dimension if flat else np.maximum(means[span], 0))
+        return float(np.sum((shots[span] * moved - means[span]) ** 2 / sizes))
+
+    return sum(sum(other.sweep(coefficients, visit)) for other in others) / len(others)

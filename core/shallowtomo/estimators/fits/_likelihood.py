@@ -1,0 +1,24 @@
+"""The log-likelihood of counts, and its gradient, by one pass of the fast transforms."""
+
+from shallowtomo._arrays import Reals
+from shallowtomo.data import DenseHistograms
+from shallowtomo.estimators.transforms import Observations
+
+
+def log_likelihood(observed: Observations, coefficients: Reals, gradient: Reals) -> float:
+    """Σ h log p over all outcomes, for the state with these Pauli coefficients.
+
+    `gradient` is overwritten with the Pauli coefficients of the derivative Σ (h / p) Π.
+    """
+    from shallowtomo.estimators.fits import _likelihood_kernels
+
+    histograms = observed.histograms
+    gradient.fill(0)
+
+    def visit(span: slice, rows: Reals) -> float:
+        if isinstance(histograms, DenseHistograms):
+            return _likelihood_kernels.dense(histograms.table[span].ravel(), rows.ravel())
+        offsets = histograms.offsets[span.start : span.stop + 1]
+        return _likelihood_kernels.sparse(offsets, histograms.outcomes, histograms.counts, rows)
+
+    return sum(observed.model.sweep(coefficients, visit, gradient))

@@ -1,0 +1,165 @@
+"""The linear estimators of the Pauli coefficients."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo._threads import Commit, scratch
+from shallowtomo.data import Dataset, DenseHistograms, histograms_of
+from shallowtomo.estimators.noise import MeasurementNoise
+from shallowtomo.estimators.transforms import (
+    Transform,
+    histogram_rows,
+    scale_by_support,
+    scatter,
+    walsh_hadamard,
+)
+from shallowtomo.plans import ensemble_of
+
+UNBIASED_METHODS = ("linear", "projected")
+_GRID_FROM_QUBITS = 7  # Smaller tables do not repay compiling its kernel.
+# Above this chance of measuring each Pauli, allowing for the draw moves none by more than 1%.
+_NEARLY_CERTAIN = 0.99
+
+
+class LinearEstimate(NamedTuple):
+    coefficients: Reals
+    unmeasured: int
+
+
+def shadow_estimate(data: Dataset, noise: MeasurementNoise | None) -> LinearEstimate:
+    """The paper's estimator: each Pauli's means in the settings, added up and divided by S m_P.
+
+    The S settings that have counts weigh the same, since their shots may depend on what they
+    measure. Settings that were not drawn need no m_P: each Pauli is averaged over its shots.
+    """
+    plan, shots, balanced = data.plan, histograms_of(data).shots, _is_balanced(data)
+    if not (balanced or plan.design == "uniform"):
+        return _counted(data, noise, weighted=False)
+    sums, weights = _pauli_grid_sums(data) if balanced and noise is None else None, None
+    if sums is None:
+        sums, weights = _sums(data, noise, weighted=False, count=not balanced, even=not balanced)
+    supports = np.arange(1 << plan.num_qubits, dtype=np.uint64)
+    scale_by_support(sums, 1 / (shots.sum() * ensemble_of(plan).eigenvalues(supports)))
+    sums[0] = 1
+    return LinearEstimate(sums, 0 if weights is None else _unmeasured(weights))
+
+
+def unbiased_means(data: Dataset, qubits: Sequence[int], means: Reals) -> Reals:
+    """From a subsystem's Pauli means, which are 0 where a draw of settings measured none.
+
+    Each is divided by the chance that a draw measures it at all. That is as unbiased as a division
+    by m_P, and adds no error once the settings are many, as they usually are for a few qubits.
+    """
+    if data.plan.design != "uniform":
+        return means
+    scaled = means.copy()
+    scale_by_support(scaled, 1 / _chances_of_measuring(data, qubits))
+    return scaled
+
+
+def depends_on_the_draw(data: Dataset, method: str, qubits: Sequence[int] | None) -> bool:
+    """Whether the estimate is weighted for a draw, and keeps an error that shots do not remove."""
+    if data.plan.design != "uniform" or method not in UNBIASED_METHODS:
+        return False
+    return qubits is None or bool(_chances_of_measuring(data, qubits).min() < _NEARLY_CERTAIN)
+
+
+def least_squares(data: Dataset, noise: MeasurementNoise | None) -> LinearEstimate:
+    """Each Pauli's mean over the shots that measured it, and 0 where none did."""
+    if noise is None and _is_balanced(data):
+        return shadow_estimate(data, noise)
+    return _counted(data, noise, weighted=True)
+
+
+def _chances_of_measuring(data: Dataset, qubits: Sequence[int]) -> Reals:
+    """1 - (1 - m_P)^S for each support on these qubits, the first being the most significant."""
+    supports = np.zeros(1, dtype=np.uint64)
+    for qubit in qubits:
+        bit = np.array([0, 1 << (data.num_qubits - 1 - int(qubit))], dtype=np.uint64)
+        supports = np.bitwise_or.outer(supports, bit).ravel()
+    logs = np.log1p(-ensemble_of(data.plan).eigenvalues(supports[1:]))
+    return np.append(1.0, -np.expm1(np.count_nonzero(histograms_of(data).shots) * logs))
+
+
+def _is_balanced(data: Dataset) -> bool:
+    """Whether every product of mutually unbiased bases was measured equally often."""
+    shots = histograms_of(data).shots
+    return data.plan.design == "complete" and bool(shots.min() >= shots.max() * (1 - 1e-14))
+
+
+def _counted(data: Dataset, noise: MeasurementNoise | None, *, weighted: bool) -> LinearEstimate:
+    sums, weights = _sums(data, noise, weighted=weighted, count=True)
+    assert weights is not None
+    unmeasured = _unmeasured(weights)
+    np.divide(sums, weights, out=sums, where=weights > 0 if unmeasured else True)
+    sums[0] = 1
+    return LinearEstimate(sums, unmeasured)
+
+
+def _unmeasured(weights: Reals) -> int:
+    return len(weights) - int(np.count_nonzero(weights))
+
+
+def _pauli_grid_sums(data: Dataset) -> Reals | None:
+    """A shortcut for `_sums` on all Pauli settings, where they are many enough to compile it."""
+    histograms = histograms_of(data)
+    if not isinstance(histograms, DenseHistograms) or histograms.num_qubits < _GRID_FROM_QUBITS:
+        return None
+    if (rows := Transform.of(data.plan).pauli_grid) is None:
+        return None
+    from shallowtomo.estimators.transforms import _pauli_grid_kernels
+
+    work = np.empty(4 * 4**data.num_qubits)
+    return _pauli_grid_kernels.pauli_sums(histograms.table, rows, work).copy()
+
+
+def _sums(
+    data: Dataset,
+    noise: MeasurementNoise | None,
+    *,
+    weighted: bool,
+    count: bool,
+    even: bool = False,
+) -> tuple[Reals, Reals | None]:
+    """Each Pauli's sum of noise-corrected outcomes and, if asked to count, its shots.
+
+    `weighted` gives a setting whose gates damp the Pauli by f the weight f², its inverse variance.
+    `even` scales the counts of each setting to the mean shots of those that have any.
+    """
+    counted, scales = histograms_of(data).shots, None
+    if even and np.ptp(present := counted[counted > 0]):
+        scales = present.mean() / np.where(counted > 0, counted, 1)
+    sums = np.zeros(4**data.num_qubits)
+    transform = Transform.of(data.plan)
+    weights = np.zeros(len(sums)) if count else None
+
+    def work(start: int, stop: int) -> Commit:
+        paulis = transform.paulis(start, stop)
+        damping = None if noise is None else noise.damping(start, stop)
+        rows = histogram_rows(histograms_of(data), start, stop)
+        if scales is not None:
+            rows *= scales[start:stop, None]
+        if noise is not None:
+            noise.readout_inverse(rows)
+        walsh_hadamard(rows)
+        shots = scratch("gathered", rows.shape)
+        if count:
+            shots[...] = histograms_of(data).shots[start:stop, None]
+        if damping is not None and weighted:
+            rows *= damping
+            shots *= damping**2
+        elif damping is not None:
+            rows /= damping
+
+        def commit() -> None:
+            scatter(rows, paulis, sums)
+            if weights is not None:
+                scatter(shots, paulis, weights, signed=False)
+
+        return commit
+
+    transform.each_chunk(work, "Transforming counts")
+    return sums, weights

@@ -1,0 +1,130 @@
+"""Eigenpairs of the Hermitian matrix with given Pauli coefficients, largest first."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Reals
+from shallowtomo._errors import TomographyError
+from shallowtomo._limits import require_memory
+from shallowtomo._progress import progress
+from shallowtomo.estimators.transforms import apply_packed, num_qubits_of, to_matrix, to_packed
+
+_SMALL = 32  # Up to here NumPy's one call beats our three.
+_FEW_VECTORS = 64  # Inverse iteration slows down with the square of their number.
+_UNBLOCKED = 1 << 13  # Entries that fit the first cache.
+_DECOUPLED = 1e-12  # Inverse iteration needs a matrix that does not split.
+_KRYLOV_FROM = 128  # Below this a full decomposition is as quick.
+_KRYLOV_SHARE = 4  # A space past a quarter of d costs more than LAPACK.
+_KRYLOV_STEPS = 12  # What a leading eigenvector above the noise usually takes.
+
+
+def all_eigenpairs(
+    coefficients: Reals, wanted: Callable[[Reals], int] = len
+) -> tuple[Reals, Complexes]:
+    """All eigenvalues, and the vectors of the first wanted(eigenvalues) of them.
+
+    Turning the tridiagonal form's vectors back is the dearest step, and is done only for those.
+    """
+    d = 1 << num_qubits_of(coefficients)
+    require_memory(
+        decomposition_bytes(d),
+        f"The full eigendecomposition of a {d} × {d} matrix",
+        "Give a small rank, or reconstruct fewer qubits.",
+    )
+    matrix = to_matrix(coefficients)
+    if d <= _SMALL:
+        values, vectors = np.linalg.eigh(matrix)
+        return values[::-1].copy(), vectors[:, ::-1][:, : wanted(values[::-1])].copy()
+    from scipy.linalg import lapack
+
+    # The transpose is in LAPACK's memory order, and has the conjugate eigenvectors.
+    reflectors, diagonal, beside, scales, _ = lapack.zhetrd(
+        matrix.T, lower=1, lwork=32 * d, overwrite_a=1
+    )
+    values, rotations = _tridiagonal_eigenpairs(diagonal, beside, wanted)
+    vectors = rotations.astype(np.complex128)
+    # With room for one row alone, LAPACK skips the blocking that a few vectors do not repay.
+    count = vectors.shape[1]
+    room = count if d * count <= _UNBLOCKED else 64 * (count + 65)
+    vectors[1:], _, failure = lapack.zunmqr(
+        "L", "N", reflectors[1:, :-1], scales, vectors[1:], room
+    )
+    if failure:
+        raise TomographyError(f"LAPACK's zunmqr failed with code {failure}.")
+    return values, np.conjugate(vectors, order="C")
+
+
+def _tridiagonal_eigenpairs(
+    diagonal: Reals, beside: Reals, wanted: Callable[[Reals], int]
+) -> tuple[Reals, Reals]:
+    """A few vectors come faster by inverse iteration, which says when it has failed."""
+    from scipy.linalg import eigh_tridiagonal, lapack
+
+    d = len(diagonal)
+    if wanted is not len:
+        rising, failure = lapack.dsterf(diagonal, beside)
+        count = wanted(rising[::-1])
+        if not failure and count <= _FEW_VECTORS and np.abs(beside).min() > _DECOUPLED:
+            one_block = np.ones(d, dtype=np.int32), np.full(d, d, dtype=np.int32)
+            vectors, failure = lapack.dstein(diagonal, beside, rising[-count:], *one_block)
+            if not failure:
+                return rising[::-1].copy(), vectors[:, ::-1]
+    rising, vectors = eigh_tridiagonal(diagonal, beside, check_finite=False)
+    return rising[::-1].copy(), vectors[:, ::-1][:, : wanted(rising[::-1])]
+
+
+def decomposition_bytes(dimension: int, count: int | None = None) -> float:
+    """The memory for `count` eigenpairs, or for all, beyond the coefficients."""
+    return (12.0 if count is not None and _uses_krylov(dimension, count) else 64.0) * dimension**2
+
+
+def _uses_krylov(dimension: int, count: int) -> bool:
+    return dimension >= _KRYLOV_FROM and _KRYLOV_SHARE * _KRYLOV_STEPS * count <= dimension
+
+
+def leading_eigenpairs(
+    coefficients: Reals, count: int, tolerance: float = 1e-11
+) -> tuple[Reals, Complexes]:
+    """The `count` algebraically largest eigenpairs, by the faster method for that size."""
+    if _uses_krylov(1 << num_qubits_of(coefficients), count):
+        found = _block_krylov(to_packed(coefficients), count, tolerance)
+        if found is not None:
+            return found
+    values, vectors = all_eigenpairs(coefficients, lambda _: count)
+    return values[:count], vectors
+
+
+def _block_krylov(packed: Reals, count: int, tolerance: float) -> tuple[Reals, Complexes] | None:
+    """Randomised block Krylov with Rayleigh–Ritz, until residuals are `tolerance` of the norm.
+
+    None if the space would have to grow so large that a full decomposition is cheaper.
+    """
+    d = len(packed)
+    limit = d // _KRYLOV_SHARE
+    basis = np.empty((limit, d), dtype=np.complex128)
+    compressed = np.zeros((limit, limit), dtype=np.complex128)
+    # A fixed start makes the result repeatable. It does not depend on the start beyond rounding.
+    start = np.random.default_rng(0).standard_normal((d, 2 * count)).view(np.complex128)
+    block = np.linalg.qr(start)[0]
+    check_at = count
+    with progress("Finding eigenvectors", None) as advance:
+        for size in range(count, limit + 1, count):
+            basis[size - count : size] = block.T
+            known = basis[:size]
+            image = apply_packed(packed, block)
+            overlaps = (known @ image.conj()).conj()
+            compressed[:size, size - count : size] = overlaps
+            image -= known.T @ overlaps
+            if size >= check_at or size + count > limit:
+                check_at = size * 5 // 4
+                values, rotations = np.linalg.eigh(compressed[:size, :size], UPLO="U")
+                leading = rotations[:, : -count - 1 : -1]
+                residuals = np.linalg.norm(image @ leading[-count:], axis=0)
+                if residuals.max() <= tolerance * np.abs(values).max():
+                    return values[: -count - 1 : -1].copy(), known.T @ leading
+            # Normalising first keeps a column that is only rounding noise orthogonal too.
+            block = np.linalg.qr(image)[0]
+            block = np.linalg.qr(block - known.T @ (known @ block.conj()).conj())[0]
+            advance(1)
+    return None

@@ -1,0 +1,23 @@
+"""Expectations, fidelities, purities and overlaps."""
+
+from shallowtomo.estimators.quantities._expectation import expectation
+from shallowtomo.estimators.quantities._fidelity import (
+    fidelity,
+    fidelity_difference,
+    fidelity_of,
+    pure_vector,
+)
+from shallowtomo.estimators.quantities._overlap import (
+    cross_fidelity,
+    cross_fidelity_of,
+    overlap,
+    purity,
+    purity_of,
+)
+from shallowtomo.estimators.quantities._state_functions import named_function, state_fidelity
+
+__all__ = [
+    "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity", "fidelity_difference",
+    "fidelity_of", "named_function", "overlap", "pure_vector", "purity", "purity_of",
+    "state_fidelity",
+]  # fmt: skip

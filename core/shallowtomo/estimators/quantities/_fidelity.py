@@ -1,0 +1,187 @@
+"""The unbiased fidelity to a pure state: F = Σ_P t_P Tr(ρP) / d, for target coefficients t."""
+
+import math
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Reals
+from shallowtomo._errors import InputError, warn
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.estimators.means import PauliMeans, Score, pauli_means, ratio
+from shallowtomo.estimators.transforms import to_coefficients
+from shallowtomo.estimators.uncertainty import (
+    Coverage,
+    Estimate,
+    Spread,
+    Sum,
+    depolarised_scatter,
+    draw_spread,
+    has_few_shots,
+    same_settings,
+    warn_if_overcorrected,
+    warn_of_a_thin_draw,
+)
+from shallowtomo.targets import target_state
+
+_NEGLIGIBLE = 1e-12
+_PURE = 1e-5  # Some simulators work in single precision.
+_FEW_PAULIS = 10  # Terms, below which their scatter says little.
+_FEW_CONTRARY_SHOTS = 5  # The usual least count for a normal approximation.
+# The variance of a depolarised target counts as much as residuals with this many degrees of
+# freedom: about where those alone begin to give intervals their stated coverage.
+_MODEL_FREEDOM = 30
+
+
+def fidelity(data: Dataset, target: object, *, calibration: Calibration | None = None) -> Estimate:
+    """The fidelity ⟨ψ|ρ|ψ⟩ to a pure target, straight from the counts.
+
+    No state is fitted, so it is unbiased, and may come out a little above 1. `target` is a vector
+    or a pure density matrix, or any framework's state or unitary circuit. For a mixed target, see
+    `bootstrap`.
+
+    >>> import shallowtomo as st
+    >>> data = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0, 0, 0.8j], seed=1)
+    >>> estimate = st.fidelity(data, [0.8, 0, 0, 0.6j])
+    >>> abs(estimate.value - 0.96**2) < 4 * estimate.stderr < 0.05
+    True
+    """
+    measured = pauli_means(data, calibration)
+    state = target_state(target, data)
+    vector = pure_vector(state)
+    if vector is None:
+        raise InputError(
+            f"The target is mixed (purity {np.vdot(state, state).real:.6g}), and only the fidelity "
+            'to a pure state has an unbiased estimate. Use bootstrap(data, "fidelity", target=...).'
+        )
+    estimate = fidelity_of(measured, vector)
+    if calibration is not None:
+        warn_if_overcorrected(estimate, "fidelity", 0, 1)
+    return estimate
+
+
+def pure_vector(state: Complexes) -> Complexes | None:
+    """The vector of a checked state, or None if it is mixed."""
+    if state.ndim == 1:
+        return state
+    if np.vdot(state, state).real < 1 - _PURE:
+        return None
+    column = state @ state[:, state.diagonal().real.argmax()]
+    return np.asarray(column / np.linalg.norm(column))
+
+
+def fidelity_of(measured: PauliMeans, vector: Complexes) -> Estimate:
+    part = _Fidelity(measured, to_coefficients(vector))
+    counted = Spread(part.variance + float(part.shifts @ part.shifts), part.third_cumulant)
+    draw = part.draw_spread()
+    total = counted.plus(draw)
+    part.warn_of_gaps(draw, total)
+    return total.estimate(part.value)
+
+
+def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes) -> Estimate:
+    """F(first) - F(second), less the errors that a shared plan or calibration gives to both.
+
+    It does not repeat the warnings of `fidelity_of`.
+    """
+    target = to_coefficients(vector)
+    a, b = _Fidelity(first, target), _Fidelity(second, target)
+    variance = a.variance + b.variance
+    variance += first.source.calibration_variance(a.shifts, second.source, -b.shifts)
+    if same_settings(first.data.plan, second.data.plan):
+        sums = [Sum(a.coverage, a.shortfalls()), Sum(b.coverage, -b.shortfalls())]
+        variance += draw_spread(sums, lambda i, j: (a, b)[i].noise() if i == j else 0.0).variance
+    else:
+        variance += a.draw_spread().variance + b.draw_spread().variance
+    return Estimate(a.value - b.value, math.sqrt(variance))
+
+
+class _Fidelity:
+    """The value, and the parts of its variance.
+
+    What is summed over the measured Paulis is t_P (Tr(ρP) - t_P)/d, the shortfall from the target.
+    That is as unbiased as the plain sum, and for a good state it hardly matters which Paulis a
+    random plan has drawn.
+    """
+
+    def __init__(self, measured: PauliMeans, target: Reals) -> None:
+        self._measured, self._target = measured, target
+        self.coverage = coverage = Coverage(measured)
+        d = measured.dimension
+        weights = target * coverage.weights / d
+        weights[0] = 0
+        unknown = target[coverage.unknown]
+        # The size of Σ t_P Tr(ρP)/d over these is at most this, as Σ Tr(ρP)² ≤ d.
+        self._bound = min(np.abs(unknown).sum() / d, math.sqrt(unknown @ unknown / d))
+        self._expected = float(1 - 1 / d - unknown @ unknown / d)
+        self._found = float(weights @ target)
+        if self._found < _NEGLIGIBLE:
+            raise InputError(
+                "No setting measured any Pauli on which the target has weight, so the data say "
+                "nothing about this fidelity. Measure more settings."
+            )
+        total = float(weights @ measured.means)
+        self.value = 1 / d + total + self._expected - self._found
+        self._visibility = min(max(total / self._found, 0), 1)
+        self._drawn = float(np.sum((weights * target) ** 2))
+        self.shifts = measured.source.rate_shifts(ratio(weights, measured.shots))
+        least = max(measured.unseen_error_variance(weights * target), self._borrowed(weights))
+        scales = weights * measured.residual_scales()
+        variance, self.third_cumulant = measured.source.moments(
+            Score(scales, -scales * self._centres())
+        )
+        del scales
+        if has_few_shots(measured):
+            model = depolarised_scatter(measured, weights, target, self._visibility)
+            share = _MODEL_FREEDOM / (_MODEL_FREEDOM + model.freedom)
+            slope = (1 - share) * (self.third_cumulant / variance if variance else 0.0)
+            slope += share * model.derivative / self._found
+            variance += share * (model.variance - variance)
+            self.third_cumulant = slope * variance
+        self.variance = max(variance, least) + self._bound**2
+
+    def _borrowed(self, weights: Reals) -> float:
+        """The variance of Paulis with too few contrary shots to show it, going by the others."""
+        measured = self._measured
+        spreads = np.maximum(measured.squares - (self._visibility * self._target) ** 2, 0)
+        spreads *= spreads * measured.shots < 4 * _FEW_CONTRARY_SHOTS
+        return float(weights**2 @ ratio(spreads, measured.shots))
+
+    def _centres(self) -> Reals:
+        return self._measured.centres(self._visibility * self._target)
+
+    def shortfalls(self) -> Reals:
+        return self._target * (self._centres() - self._target) / self._measured.dimension
+
+    def noise(self) -> Reals:
+        measured = self._measured
+        variances = measured.variances() * measured.measured(2)
+        return np.asarray((self._target / measured.dimension) ** 2 * variances)
+
+    def draw_spread(self) -> Spread:
+        if not self.coverage.drawn:
+            return Spread()
+        sampled = draw_spread([Sum(self.coverage, self.shortfalls())], lambda i, j: self.noise())
+        # A draw that misses the Paulis that matter also hides them from that estimate.
+        hidden = ((1 - self._visibility) * (self._found - self._expected) / 2) ** 2
+        return sampled._replace(variance=max(sampled.variance, hidden))
+
+    def warn_of_gaps(self, draw: Spread, total: Spread) -> None:
+        needed = np.abs(self._target[1:]) > 1e-7
+        count = np.count_nonzero(needed)
+        if unknown := np.count_nonzero(needed & self.coverage.unknown[1:]):
+            fixed = self._measured.data.plan.design == "fixed"
+            remedy = "Add settings that measure them." if fixed else "Measure the missing settings."
+            warn(
+                f"{unknown:,} of the {count:,} Paulis that this fidelity needs were never "
+                f"measured. They count as 0, and could move it by up to {self._bound:.2g}, which "
+                f"the error bar includes. {remedy}"
+            )
+        elif self._found**2 < _FEW_PAULIS * self._drawn and (
+            missed := np.count_nonzero(needed & ~self.coverage.measured[1:])
+        ):
+            warn(
+                f"{missed:,} of the {count:,} Paulis that this fidelity needs were never measured, "
+                "and too few others stand in for them for a reliable error bar. Use more settings."
+            )
+        else:
+            warn_of_a_thin_draw(self.coverage, draw, total, "fidelity")

@@ -1,0 +1,98 @@
+"""Forward models: the linear map from a state to the outcome probabilities of a plan."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from shallowtomo._arrays import Ints, Reals
+from shallowtomo._threads import Commit
+from shallowtomo.estimators.transforms._transform import Transform, gather, scatter, walsh_hadamard
+
+Part = TypeVar("Part")
+Visit: TypeAlias = Callable[[slice, Reals], Part]
+
+
+class ForwardModel(ABC):
+    """What every fit needs to know of a measurement. States are vectors of Pauli coefficients."""
+
+    num_qubits: int
+    num_settings: int
+
+    @abstractmethod
+    def sweep(
+        self, coefficients: Reals, visit: Visit[Part], adjoint: Reals | None = None
+    ) -> list[Part]:
+        """Call visit(settings, probabilities) on each chunk of settings, and list what it returns.
+
+        Calls may run on several threads. If `adjoint` is given, each visit overwrites its rows
+        with a value for each outcome, and the coefficients Tr(P Σ value·Π) are added to `adjoint`.
+        """
+
+    @abstractmethod
+    def information(self, weights: Reals) -> Reals:
+        """For each Pauli, about how many shots measure it, if setting s has weights[s] of them."""
+
+    def ranks(self) -> Ints:
+        """How many bits of each setting's outcome carry information."""
+        return np.full(self.num_settings, self.num_qubits)
+
+    def neighbours(self, count: int) -> list["ForwardModel"]:
+        """Models that differ from this one by a random error of its calibration, if it has any."""
+        return []
+
+    def table(self, coefficients: Reals) -> Reals:
+        """The probabilities of all settings."""
+        return np.concatenate(self.sweep(coefficients, lambda _, rows: rows.copy()))
+
+    def pulled_back(self, table: Reals) -> Reals:
+        """d times the adjoint of `table`."""
+        sums = np.zeros(4**self.num_qubits)
+        self.sweep(np.zeros_like(sums), lambda span, rows: np.copyto(rows, table[span]), sums)
+        return sums
+
+
+class CliffordModel(ForwardModel):
+    """Perfect Clifford settings. A noise model overrides `_chunk`."""
+
+    def __init__(self, transform: Transform) -> None:
+        self.transform = transform
+        self.num_qubits, self.num_settings = transform.num_qubits, transform.num_settings
+
+    def sweep(
+        self, coefficients: Reals, visit: Visit[Part], adjoint: Reals | None = None
+    ) -> list[Part]:
+        parts: dict[int, Part] = {}
+
+        def work(start: int, stop: int) -> Commit | None:
+            paulis = self.transform.paulis(start, stop)
+            forward, backward = self._chunk(start, stop)
+            rows = forward(gather(coefficients, paulis, 1 / paulis.shape[1]))
+            parts[start] = visit(slice(start, stop), rows)
+            return None if adjoint is None else partial(scatter, backward(rows), paulis, adjoint)
+
+        self.transform.each_chunk(work, "Fitting")
+        return [parts[start] for start in sorted(parts)]
+
+    def _chunk(self, start: int, stop: int) -> tuple[Callable[[Reals], Reals], ...]:
+        """The map from ⟨Z^a⟩/d to probabilities, and its transpose. Both work in place."""
+        return walsh_hadamard, walsh_hadamard
+
+    def information(self, weights: Reals) -> Reals:
+        sums = np.zeros(4**self.num_qubits)
+
+        def work(start: int, stop: int) -> Commit:
+            rows = weights[start:stop, None] * self._worth(start, stop)
+            return partial(scatter, rows, self.transform.paulis(start, stop), sums, signed=False)
+
+        self.transform.each_chunk(work, "Sizing the noise")
+        return sums
+
+    def _worth(self, start: int, stop: int) -> Reals:
+        """The inverse variance of each parity of one shot, for the maximally mixed state."""
+        return np.ones(1 << self.num_qubits)
+
+    def ranks(self) -> Ints:
+        return np.asarray(np.count_nonzero(self.transform.generators, axis=1))

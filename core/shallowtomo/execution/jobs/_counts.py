@@ -1,0 +1,134 @@
+"""Adapters' outcomes as checked arrays, and those as the histograms of a plan."""
+
+import operator
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import AnyArray, Bits, Ints
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo.data import Histograms, from_entries, from_table
+from shallowtomo.hooks import Marked, Outcomes
+from shallowtomo.plans import Plan
+
+_BIT_VALUES = 2 ** np.arange(23, -1, -1, dtype=np.float32)  # Exact in single precision.
+
+
+class Counts(NamedTuple):
+    outcomes: Bits
+    counts: Ints
+
+    def to_mapping(self, width: int) -> dict[str, int]:
+        keys = (f"{outcome:0{width}b}" for outcome in self.outcomes.tolist())
+        return dict(zip(keys, self.counts.tolist(), strict=True))
+
+
+def as_marked(outcomes: Outcomes) -> Marked:
+    return outcomes if isinstance(outcomes, Marked) else Marked(outcomes)
+
+
+def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
+    if isinstance(outcomes, Mapping):
+        keys, counts = _checked_mapping(outcomes)
+        _require_width(set(map(len, keys)), width)
+        return Counts(np.fromiter(map(int, keys, repeat(2)), np.uint64, len(keys)), counts)
+    rows = _checked_rows(outcomes)
+    _require_width({rows.shape[1]}, width)
+    # Where a table of all outcomes is small, filling it is several times quicker than sorting.
+    if width <= len(_BIT_VALUES) and 1 << width <= 8 * len(rows):
+        table = np.bincount((rows.astype(np.float32) @ _BIT_VALUES[-width:]).astype(np.int64))
+        (seen,) = table.nonzero()
+        return Counts(seen.astype(np.uint64), table[seen])
+    weights = np.uint64(1) << np.arange(width - 1, -1, -1, dtype=np.uint64)
+    values, counts = np.unique(rows.astype(np.uint64) @ weights, return_counts=True)
+    return Counts(values, counts.astype(np.int64))
+
+
+def read_mapping(outcomes: Mapping[str, int] | AnyArray) -> dict[str, int]:
+    """Counts by bitstring, of any width."""
+    if isinstance(outcomes, Mapping):
+        keys, counts = _checked_mapping(outcomes)
+    else:
+        rows, counts = np.unique(_checked_rows(outcomes), axis=0, return_counts=True)
+        keys = [row.tobytes().decode() for row in rows.astype(np.uint8) + np.uint8(ord("0"))]
+    return {
+        str(key): count for key, count in sorted(zip(keys, counts.tolist(), strict=True)) if count
+    }
+
+
+def _checked_mapping(outcomes: Mapping[Any, Any]) -> tuple[list[str], Ints]:
+    with suppress(TypeError, OverflowError):
+        keys, counts = list(outcomes), list(map(operator.index, outcomes.values()))
+        if all(keys) and not "".join(keys).strip("01") and min(counts, default=0) >= 0:
+            return keys, np.array(counts, dtype=np.int64)
+    raise InputError(f"Counts must map bitstrings to whole numbers, got {show(outcomes)}.")
+
+
+def _checked_rows(outcomes: object) -> AnyArray:
+    rows = np.asarray(outcomes)
+    if rows.ndim == 2 and rows.dtype.kind in "bui":
+        if rows.view(f"u{rows.itemsize}").max(initial=0) <= 1:  # A negative number looks large.
+            return rows
+    elif rows.ndim == 2 and rows.dtype.kind == "f" and np.isin(rows, (0, 1)).all():
+        return rows
+    raise InputError(f"Samples must be a (shots, bits) array of 0 and 1, got {show(rows)}.")
+
+
+def _require_width(found: set[int], width: int) -> None:
+    if found - {width}:
+        raise InputError(
+            f"A result has outcomes of {min(found - {width})} bits, but the plan measures {width} "
+            "qubits. It must come from a circuit that was made for this plan."
+        )
+
+
+def to_histograms(plan: Plan, counted: Iterable[tuple[int, Counts]]) -> Histograms:
+    """`counted` pairs a setting with some of its counts."""
+    nothing = Counts(np.zeros(0, dtype=np.uint64), np.zeros(0, dtype=np.int64))
+    settings, parts = zip((0, nothing), *counted, strict=True)
+    rows = np.repeat(np.array(settings, dtype=np.int64), [len(part.counts) for part in parts])
+    outcomes, counts = map(np.concatenate, zip(*parts, strict=True))
+    if len(plan) << plan.num_qubits > 4 * len(rows):
+        return from_entries(plan.num_qubits, len(plan), rows, outcomes, counts)
+    table = np.zeros((len(plan), 1 << plan.num_qubits), dtype=counts.dtype)
+    np.add.at(table, (rows, outcomes), counts)  # Quicker than sorting, where most outcomes occur.
+    return from_table(table)
+
+
+def dealt_to_copies(
+    plan: Plan, firsts: Ints, counted: Iterable[tuple[int, Counts]], entropy: int
+) -> list[tuple[int, Counts]]:
+    """Share the shots of each merged circuit among its settings, as if each had been run.
+
+    Error bars treat a random plan's settings as separate draws, so each needs its own shots.
+    Shots are exchangeable, so dealing them at random gives the very same distribution.
+    """
+    copies: dict[int, list[int]] = {}
+    for setting in np.flatnonzero(firsts != np.arange(len(firsts))).tolist():
+        copies.setdefault(int(firsts[setting]), [int(firsts[setting])]).append(setting)
+    if not copies:
+        return list(counted)
+    dealt = []
+    pools: dict[int, list[Counts]] = {}
+    for setting, counts in counted:
+        if setting in copies:
+            pools.setdefault(setting, []).append(counts)
+        else:
+            dealt.append((setting, counts))
+    stream = np.random.default_rng(entropy)
+    for first, parts in sorted(pools.items()):
+        outcomes = np.concatenate([part.outcomes for part in parts])
+        left = np.concatenate([part.counts for part in parts])
+        order = np.lexsort((left, outcomes))
+        outcomes, left = outcomes[order], left[order]
+        planned = np.cumsum(plan.shots[copies[first]])
+        shares = np.diff(np.rint(planned * (left.sum() / planned[-1])), prepend=0).astype(np.int64)
+        for setting, share in zip(copies[first], shares.tolist(), strict=True):
+            hand = stream.multivariate_hypergeometric(left, share) if share else left * 0
+            left = left - hand
+            dealt.append((setting, Counts(outcomes[hand > 0], hand[hand > 0])))
+    return dealt

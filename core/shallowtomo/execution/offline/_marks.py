@@ -1,0 +1,145 @@
+"""Which setting a result belongs to, by what it says of itself rather than by its position."""
+
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError, warn
+from shallowtomo.execution.jobs import Counts, read_counts, read_mapping
+from shallowtomo.hooks import JobFailed, Marked
+from shallowtomo.plans import Plan, circuits_of
+
+_MARK = re.compile(r"shallowtomo_(\d+)_([0-9a-f]{8})(?:_([0-9a-f]{6}))?")
+# Two runs of one circuit with so many shots and outcomes hardly ever count the same.
+_TELLING_SHOTS, _TELLING_OUTCOMES = 100, 3
+
+
+def marks(plan: Plan, run: object) -> list[str]:
+    """Each setting's number, a digest of its circuit, and one of the JSON data `run`."""
+    suffix = hashlib.sha256(json.dumps(run).encode()).hexdigest()[:6]
+    return [f"shallowtomo_{s}_{digest}_{suffix}" for s, digest in enumerate(_digests(plan))]
+
+
+def _digests(plan: Plan) -> list[str]:
+    width = str(plan.num_qubits).encode()
+    circuits = (circuits_of(plan)[setting].tobytes() for setting in range(len(plan)))
+    return [hashlib.sha256(width + gates).hexdigest()[:8] for gates in circuits]
+
+
+def matched(plan: Plan, results: Sequence[Marked]) -> list[tuple[int, Counts]]:
+    """The counts of each result, under its setting. Results with no mark go by position."""
+    results = [result for result in results if not result.auxiliary]
+    for place, result in enumerate(results):
+        if result.objection:
+            raise InputError(f"Result {place} is no setting of this plan: {result.objection}")
+    found = _Matcher(plan).settings(results)
+    counted = [
+        (place, result)
+        for place, result in enumerate(results)
+        if not isinstance(result.outcomes, JobFailed) and len(result.outcomes)
+    ]
+    by_mark = bool(counted) and all(place in found for place, _ in counted)
+    if not by_mark:
+        _require_in_order(plan, len(results), found)
+    elif (lacking := len(plan) - len(set(found.values()))) > len(results) - len(found):
+        warn(f"The results hold no circuit for {lacking:,} of the plan's {len(plan):,} settings.")
+    settled = [(found.get(at, at), _counts(plan, found.get(at, at), each)) for at, each in counted]
+    _warn_of_copies(settled)
+    return settled
+
+
+class _Matcher:
+    """Equal circuits of a plan are filled in turn."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._settings: dict[str, list[int]] = {}
+        self._taken: dict[str, int] = {}
+
+    def settings(self, results: Sequence[Marked]) -> dict[int, int]:
+        """The setting of each result that says which it is, by its place."""
+        ours = [_MARK.fullmatch(result.mark or "") for result in results]
+        digests = _digests(self._plan) if any(ours) else []
+        labels = _pauli_labels(self._plan) if any(result.bases for result in results) else []
+        for names in (digests, labels):
+            for setting, name in enumerate(names):
+                self._settings.setdefault(name, []).append(setting)
+        if len({mark[3] for mark in ours if mark and mark[3]}) > 1:
+            warn(
+                "The results come from circuits of different preparations, qubits or backends, "
+                "and are counted as one experiment. Collect each experiment by itself."
+            )
+        found = {}
+        for place, (result, mark) in enumerate(zip(results, ours, strict=True)):
+            if mark and digests[int(mark[1]) :][:1] == [mark[2]]:
+                found[place] = int(mark[1])
+            elif mark:
+                found[place] = self._next(mark[2], f"Result {place} was made for another plan")
+            elif result.bases:
+                found[place] = self._next(result.bases, f"Result {place} measured {result.bases}")
+        return found
+
+    def _next(self, name: str, what: str) -> int:
+        if name not in self._settings:
+            raise InputError(
+                f"{what}, and {self._plan!r} has no such circuit. Give the plan that was run."
+            )
+        turn = self._taken[name] = self._taken.get(name, -1) + 1
+        return self._settings[name][turn % len(self._settings[name])]
+
+
+def _pauli_labels(plan: Plan) -> list[str]:
+    """Such as "XZ", for each setting that has no entangling gate."""
+    return [
+        "" if entangles else "".join(pauli[1 + q] for q, pauli in enumerate(setting.paulis))
+        for setting, entangles in zip(plan, plan.two_qubit_gates, strict=True)
+    ]
+
+
+def _require_in_order(plan: Plan, count: int, found: dict[int, int]) -> None:
+    if count != len(plan):
+        raise InputError(
+            f"The plan has {len(plan)} settings, but the results hold {count} circuits. Give "
+            "those of all the plan's circuits in order, with None for each one that was not run."
+        )
+    for place, setting in found.items():
+        if place != setting:
+            raise InputError(
+                f"Result {place} is that of setting {setting}, and other results do not say which "
+                "they are. Give them in the plan's order, or give the framework's whole results."
+            )
+
+
+def _counts(plan: Plan, setting: int, result: Marked) -> Counts:
+    assert not isinstance(result.outcomes, JobFailed)
+    if not result.bases:
+        return read_counts(result.outcomes, plan.num_qubits)
+    chosen: dict[str, int] = {}
+    signs = [pauli[0] == "-" for pauli in plan[setting].paulis]
+    for key, count in read_mapping(result.outcomes).items():
+        places = range(len(key)) if result.bits is None else result.bits
+        if len(places) != len(signs) or max(places) >= len(key):
+            raise InputError(
+                f"A result in the bases {result.bases} has the outcome {show(key)}, and does not "
+                "say which of its bits those are."
+            )
+        bits = "".join("01"[(key[at] == "1") ^ s] for at, s in zip(places, signs, strict=True))
+        chosen[bits] = chosen.get(bits, 0) + count
+    return read_counts(chosen, plan.num_qubits)
+
+
+def _warn_of_copies(counted: Sequence[tuple[int, Counts]]) -> None:
+    seen: dict[int, Counts] = {}
+    for setting, part in counted:
+        first = seen.setdefault(setting, part)
+        telling = len(part.counts) >= _TELLING_OUTCOMES and part.counts.sum() >= _TELLING_SHOTS
+        if first is not part and telling and all(map(np.array_equal, first, part)):
+            warn(
+                f"Setting {setting} has the very same counts twice. If one result was given twice, "
+                "its shots count double and the error bars are too small."
+            )
+            return

@@ -1,0 +1,6 @@
+"""Choosing a plan for an error, a number of shots or a budget."""
+
+from shallowtomo.plans.adviser._adviser import recommend_plan
+from shallowtomo.plans.adviser._candidate import Candidate, RecommendedPlan
+
+__all__ = ["Candidate", "RecommendedPlan", "recommend_plan"]

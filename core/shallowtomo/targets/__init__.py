@@ -1,0 +1,30 @@
+"""A user's state, circuit or observable, matched to the measured qubits."""
+
+from shallowtomo.targets._matching import own_places, same_state, target_order_doubt, target_state
+from shallowtomo.targets._observables import as_observable
+from shallowtomo.targets._preparations import Source, distinct, listed, read_preparation
+from shallowtomo.targets._qubits import (
+    Labels,
+    OnQubits,
+    Positions,
+    measured_names,
+    order_clash,
+    positions_of,
+    preparation_order,
+    qubit_name,
+)
+from shallowtomo.targets._states import (
+    as_state,
+    circuit_state,
+    given_state,
+    positions,
+    reduce_state,
+    state_fingerprint,
+)
+
+__all__ = [
+    "Labels", "OnQubits", "Positions", "Source", "as_observable", "as_state", "circuit_state",
+    "distinct", "given_state", "listed", "measured_names", "order_clash", "own_places", "positions",
+    "positions_of", "preparation_order", "qubit_name", "read_preparation", "reduce_state",
+    "same_state", "state_fingerprint", "target_order_doubt", "target_state",
+]  # fmt: skip
