@@ -14,7 +14,7 @@ _SMALL = 32  # Up to here NumPy's one call beats our three.
 _FEW_VECTORS = 64  # Inverse iteration slows down with the square of their number.
 _UNBLOCKED = 1 << 13  # Entries that fit the first cache.
 _DECOUPLED = 1e-12  # Inverse iteration needs a matrix that does not split.
-_KRYLOV_FROM = 128  # Below this a full decomposition is as quick.
+_KRYLOV_FROM = 256  # Below this a full decomposition is as quick.
 _KRYLOV_SHARE = 4  # A space past a quarter of d costs more than LAPACK.
 _KRYLOV_STEPS = 12  # What a leading eigenvector above the noise usually takes.
 
