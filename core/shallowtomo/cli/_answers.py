@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from shallowtomo._errors import InputError, LimitError, TomographyError
-from shallowtomo.comparison import printable
+from shallowtomo._html import printable
 
 # Text in single quotes is the user's own, and a call is Python: both are matched to be left alone.
 _KEYWORD = re.compile(

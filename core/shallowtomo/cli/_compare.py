@@ -9,11 +9,11 @@ from typer import Argument
 import shallowtomo as st
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
+from shallowtomo._html import printable
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison import printable
 
 
 def compare(

@@ -12,11 +12,12 @@ import shallowtomo as st
 from shallowtomo._arrays import Complexes
 from shallowtomo._checks import random_stream
 from shallowtomo._errors import InputError
+from shallowtomo._html import printable
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer, ExitCode
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison import aligned, printable
+from shallowtomo.comparison import aligned
 from shallowtomo.hooks import _registry
 
 _REPORT = Path("shallowtomo-demo.html")

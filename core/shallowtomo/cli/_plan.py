@@ -11,11 +11,12 @@ from typer import Argument, Option
 import shallowtomo as st
 from shallowtomo._checks import one_of, whole_number
 from shallowtomo._errors import InputError
+from shallowtomo._html import printable
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option, whole
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison import plan_dict, printable
+from shallowtomo.comparison import plan_dict
 
 _MAKERS: dict[str, Callable[..., st.Plan]] = {
     "pauli": st.pauli_plan,

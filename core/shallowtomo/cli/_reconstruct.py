@@ -12,18 +12,12 @@ from shallowtomo._archive import is_archive
 from shallowtomo._checks import real_number
 from shallowtomo._errors import InputError, warn
 from shallowtomo._files import atomic_write
+from shallowtomo._html import printable
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
-from shallowtomo.comparison import (
-    aligned,
-    assess,
-    dataset_dict,
-    estimate_dict,
-    printable,
-    with_interval,
-)
+from shallowtomo.comparison import aligned, assess, dataset_dict, estimate_dict, with_interval
 from shallowtomo.estimators.quantities import pure_vector
 from shallowtomo.targets import positions_of, target_state
 

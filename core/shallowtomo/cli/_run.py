@@ -8,11 +8,12 @@ from typer import Argument, Option
 
 import shallowtomo as st
 from shallowtomo._errors import InputError
+from shallowtomo._html import printable
 from shallowtomo.cli import _arguments as given
 from shallowtomo.cli._answers import Answer, ExitCode, failure
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim, keep
-from shallowtomo.comparison import calibration_dict, dataset_dict, printable
+from shallowtomo.comparison import calibration_dict, dataset_dict
 from shallowtomo.execution.jobs import DATA
 
 

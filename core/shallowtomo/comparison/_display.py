@@ -1,11 +1,11 @@
 """A comparison for people: as text, and as a notebook shows it."""
 
-import html
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from shallowtomo._html import html_remarks, html_table, printable
 from shallowtomo.comparison._findings import Findings
 from shallowtomo.comparison._scores import Scores
 from shallowtomo.estimators.uncertainty import Estimate
@@ -14,11 +14,6 @@ from shallowtomo.estimators.uncertainty import Estimate
 class _Table(NamedTuple):
     title: str
     rows: list[list[str]]
-
-
-def printable(text: str) -> str:
-    """Text on one line, with nothing in it that a terminal would obey."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -71,17 +66,8 @@ def as_text(comparison: Findings) -> str:
 
 
 def as_html(comparison: Findings) -> str:
-    def tag(name: str, text: str) -> str:
-        return f'<{name} style="text-align:left">{html.escape(printable(text))}</{name}>'
-
-    parts = []
-    for title, (header, *body) in _tables(comparison):
-        rows = ["".join(tag("th", cell) for cell in header)]
-        rows += ["".join(tag("td", cell) for cell in row) for row in body]
-        parts.append(f"<table>{tag('caption', title)}<tr>{'</tr><tr>'.join(rows)}</tr></table>")
-    parts += [tag("p", remark) for remark in _remarks(comparison)]
-    # The classes keep a notebook from typesetting a name between dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    tables = "".join(html_table(*table) for table in _tables(comparison))
+    return tables + html_remarks(_remarks(comparison))
 
 
 def _variants(comparison: Findings) -> dict[str, Scores]:
