@@ -8,8 +8,8 @@ from shallowtomo.data.readers import load
 from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
 from shallowtomo.estimators.quantities import cross_fidelity, expectation, fidelity, overlap, purity
 from shallowtomo.estimators.uncertainty import Estimate
-from shallowtomo.execution import DryRun, calibrate, circuits, dry_run, run, tomography
-from shallowtomo.execution.jobs import IncompleteRunError, simulate
+from shallowtomo.execution import calibrate, circuits, dry_run, run, tomography
+from shallowtomo.execution.jobs import DryRun, IncompleteRunError, simulate
 from shallowtomo.execution.offline import collect, export_qasm, histograms, import_counts
 from shallowtomo.plans import Plan, Setting, block_plan, brickwork_plan, mub_plan, pauli_plan
 from shallowtomo.plans.adviser import Candidate, RecommendedPlan, recommend_plan

@@ -1,8 +1,8 @@
 """Running a plan on a backend."""
 
 from shallowtomo.execution._calibrate import calibrate
-from shallowtomo.execution._dry_run import DryRun, dry_run
+from shallowtomo.execution._dry_run import dry_run
 from shallowtomo.execution._run import circuits, run
 from shallowtomo.execution._tomography import tomography
 
-__all__ = ["DryRun", "calibrate", "circuits", "dry_run", "run", "tomography"]
+__all__ = ["calibrate", "circuits", "dry_run", "run", "tomography"]

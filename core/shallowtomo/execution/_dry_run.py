@@ -1,47 +1,12 @@
 """What a run would take, without running it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from shallowtomo._checks import require_flag
 from shallowtomo.execution.compiling import Setup
-from shallowtomo.execution.jobs import batches, bind, check_pieces, require_plan
+from shallowtomo.execution.jobs import DryRun, batches, bind, check_pieces, require_plan
 from shallowtomo.plans import Plan
-
-
-@dataclass(frozen=True, kw_only=True)
-class DryRun:
-    """What `dry_run` returns. Every figure is a total for the whole run.
-
-    - `circuits`, `shots`: after repeated settings are merged and the service's limits are met.
-    - `gates`, `two_qubit_gates`: the backend's own gates, in preparations and measurements.
-    - `layout`: the backend's qubits that are measured, or None if they are the preparation's own.
-    - `cost`: in US dollars, or None if the device states no prices.
-
-    >>> import shallowtomo as st
-    >>> st.dry_run(st.pauli_plan(2, shots=100), None, "qiskit").shots
-    900
-    """
-
-    backend: str
-    jobs: int
-    circuits: int
-    shots: int
-    gates: int
-    two_qubit_gates: int
-    layout: list[Any] | None
-    cost: float | None
-
-    def __str__(self) -> str:
-        rows = {"backend": self.backend}
-        if self.layout is not None:
-            rows["qubits"] = ", ".join(map(str, self.layout))
-        rows |= {name: f"{getattr(self, name):,}" for name in ("jobs", "circuits", "shots")}
-        for name, count in (("gates", self.gates), ("two-qubit gates", self.two_qubit_gates)):
-            rows[name] = f"{count:,} ({count / self.circuits:.1f} per circuit)"
-        rows["cost"] = "no price is stated" if self.cost is None else f"${self.cost:,.2f}"
-        return "\n".join(f"{name:<17}{value}" for name, value in rows.items())
 
 
 def dry_run(
@@ -86,4 +51,5 @@ def dry_run(
         two_qubit_gates=sum(entangling for _, entangling in sizes),
         layout=program.layout,
         cost=cost,
+        remote=device.remote,
     )

@@ -8,7 +8,7 @@ from shallowtomo.hooks._adapter import Adapter, Framework
 from shallowtomo.hooks._gate import Gate, euler_angles
 from shallowtomo.hooks._pause import Pause, is_pulse_train
 from shallowtomo.hooks._preparation import Preparation
-from shallowtomo.hooks._runner import Device, JobFailed, Limits, Marked, Outcomes, Runner
+from shallowtomo.hooks._runner import Device, JobFailed, Limits, Marked, Outcomes, Runner, Sweep
 from shallowtomo.hooks._weights import pauli_weights
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ __all__ = [
     "Pause",
     "Preparation",
     "Runner",
+    "Sweep",
     "euler_angles",
     "hookimpl",
     "is_pulse_train",

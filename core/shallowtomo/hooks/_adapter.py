@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from shallowtomo._arrays import AnyArray, Complexes
 from shallowtomo._errors import InputError
 from shallowtomo.hooks._gate import Gate
@@ -54,6 +56,21 @@ class Adapter(ABC):
         Refuse whatever else shapes the state on a device and has no neutral form, such as a pulse.
         """
         return self.gates(preparation)
+
+    def bound(self, circuit: Any, args: Any) -> Any:
+        """A user's circuit with values for its parameters, given as the framework takes them."""
+        raise InputError("This framework takes no args=. Give a circuit with its values bound.")
+
+    def swept(self, args: Any) -> Sequence[Any] | None:
+        """The `args` of each point if they are a sweep, else None.
+
+        By default a sweep is a list of mappings, tuples, lists or arrays, or an array of rows.
+        """
+        if isinstance(args, np.ndarray) and args.ndim == 2:
+            return list(args)
+        kinds = Mapping | tuple | list | np.ndarray
+        is_sweep = isinstance(args, list) and args and all(isinstance(p, kinds) for p in args)
+        return args if is_sweep else None
 
     def qubit(self, label: Any, preparation: Preparation | None) -> Any:
         """The qubit that a user's label means. Whole numbers must work with no preparation.
@@ -114,6 +131,8 @@ class Framework:
     - `claims`: picks out its objects that no module gives away, with no import. It is asked first.
     - `backends`: further local backends, which users name as "cirq:noisy". "noisy", if present, is
       a quick simulator with the noise of a typical device.
+    - `offers`: whether some other text names one of its backends, as "default.qubit" does, with no
+      import. `Adapter.connect` then gets that text.
     - `markers`: text of which one piece is found in each of its saved JSON results.
 
     >>> from shallowtomo.hooks import Framework, hookimpl
@@ -132,3 +151,4 @@ class Framework:
     claims: Callable[[object], bool] | None = None
     backends: Sequence[str] = ()
     markers: Sequence[str] = ()
+    offers: Callable[[str], bool] | None = None

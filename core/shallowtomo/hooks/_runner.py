@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeAlias
 
-from shallowtomo._arrays import AnyArray
+from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._errors import TomographyError
 from shallowtomo.hooks._gate import Gate
 from shallowtomo.hooks._pause import Pause
@@ -30,6 +30,7 @@ class Marked:
     - `auxiliary`: it is no setting of a tomography, but a readout calibration, say.
     - `objection`: why it fits no plan. `collect` refuses it with these words.
     - `twirled`: which of "gates" and "readout" were twirled.
+    - `records`: names of the preparation's own classical bits. Each outcome ends with those bits.
 
     >>> from shallowtomo.hooks import Marked
     >>> outcomes = [Marked({"01": 100}, bases="XZ")]
@@ -43,6 +44,7 @@ class Marked:
     auxiliary: bool = False
     objection: str | None = None
     twirled: Sequence[str] = ()
+    records: Sequence[str] = ()
 
 
 Outcomes: TypeAlias = Mapping[str, int] | AnyArray | JobFailed | Marked
@@ -57,7 +59,9 @@ class Limits:
     """What a service accepts in one job. None is no limit.
 
     `min_shots` and `max_shots` are for each circuit, the totals for a job. With `equal_shots`, all
-    circuits of a job must have the same shots.
+    circuits of a job must have the same shots. `max_seconds` is a job's time on the QPU, by
+    `Runner.shot_seconds`. A job may hold `max_templates` sweeps, each point of which counts as a
+    circuit.
 
     >>> from shallowtomo.hooks import Limits
     >>> limits = Limits(max_circuits=1, min_shots=100, max_shots=5000)
@@ -69,6 +73,29 @@ class Limits:
     min_total_shots: int = 1
     max_total_shots: int | None = None
     equal_shots: bool = False
+    max_seconds: float | None = None
+    max_templates: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A template, made by `Runner.builder` with operations from `Runner.slot`, and its points.
+
+    `angles[point, slot]` is the (θ, φ, λ) of `euler_angles` for that slot's gate. A job is either
+    all sweeps or all plain circuits. Its `shots` has one number for each sweep, which every point
+    gets, and its outcomes are those of every point of every sweep, in order.
+
+    >>> import numpy as np
+    >>> from shallowtomo.hooks import Sweep
+    >>> len(Sweep("a circuit with two slots", np.zeros((9, 2, 3))))
+    9
+    """
+
+    circuit: Any
+    angles: Reals
+
+    def __len__(self) -> int:
+        return len(self.angles)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +113,8 @@ class Device:
     - `price_per_job`, `price_per_shot`: in US dollars, where the device states them.
     - `twirled`: which of "gates" and "readout" the backend twirls by its own options.
     - `noiseless`: it is known to be, so that a `Pause` changes nothing.
+    - `sweep_limits`: those of a job of `Sweep`s, or None if the backend is sent none.
+    - `seconds_per_job`: the QPU time that a job takes beside its shots.
 
     >>> from shallowtomo.hooks import Device
     >>> device = Device(name="chain", physical=True, qubits=[0, 1, 2], couplers=[(0, 1), (1, 2)])
@@ -104,6 +133,8 @@ class Device:
     price_per_shot: float | None = None
     twirled: Sequence[str] = ()
     noiseless: bool = False
+    sweep_limits: Limits | None = None
+    seconds_per_job: float = 0.0
 
 
 class Runner(ABC):
@@ -147,6 +178,29 @@ class Runner(ABC):
         operations unchanged, and a measurement of the qubits `measured`, in that order.
         """
 
+    def translate_last(self, gate: Gate) -> Sequence[Any]:
+        """`translate` for a qubit's last gate before its readout, where any Rz may follow it."""
+        return self.translate(gate)
+
+    def slot(self, qubit: Any, index: int, last: bool) -> Sequence[Any]:
+        """Operations, as from `translate`, for a one-qubit gate whose angles are parameters.
+
+        A template's slots have the indices 0, 1, ... of `Sweep.angles`. `last` is as for
+        `translate_last`. It is needed only with `Device.sweep_limits`.
+        """
+        raise NotImplementedError
+
+    def joined(self, first: Any, second: Any) -> Any:
+        """One preparation after another, both unchanged, in the form that `builder` takes.
+
+        `first` is from `circuit`, and makes the input of a process. It ends with a barrier, if the
+        backend has one. `second` is the user's gate. With None, the core rewrites that gate from
+        `Adapter.steps`. The default joins lists, and tuples.
+        """
+        if type(first) is type(second) and type(first) in (list, tuple):
+            return first + second
+        return None
+
     def pause(self, pause: Pause) -> Sequence[Any] | None:
         """The operations for a pause, as from `translate`, or None if the backend has none.
 
@@ -185,6 +239,31 @@ class Runner(ABC):
         """A finished circuit as `circuits` hands it out, where circuits hold their shots."""
         return circuit
 
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:  # noqa: B027
+        """Raise InputError if the service would not take this job. Nothing may be sent.
+
+        Every job of a run is checked before the first is sent, and in a dry run.
+        """
+
+    def real_shots(self, shots: int) -> int:
+        """The shots that a circuit gets when so many are asked for, by the backend's own options."""
+        return shots
+
+    def shot_seconds(self, circuit: Any) -> float | None:
+        """The QPU time of one shot of a circuit or template, with the wait after it, if known."""
+        return None
+
+    def figures(self, qubits: Sequence[Any]) -> Mapping[str, Any] | None:
+        """The vendor's own calibration of these qubits and their couplers, as JSON data.
+
+        It has a "date" in ISO 8601, or None there if the vendor gives none.
+        """
+        return None
+
+    def is_passing(self, error: Exception) -> bool:
+        """Whether an error of `fetch` or `finished` is a network's, so that asking again may help."""
+        return isinstance(error, ConnectionError | TimeoutError)
+
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
@@ -195,7 +274,7 @@ class Runner(ABC):
         """Send one job to a remote backend, once and with no retry, and return its id.
 
         Label the job with `tag`, 24 characters of a-z, 0-9 and "-", so that `find` can trace it.
-        Raise JobFailed only if the service certainly did not take the job.
+        Raise JobFailed or InputError only if the service certainly did not take the job.
         """
         raise NotImplementedError
 

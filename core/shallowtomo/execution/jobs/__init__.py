@@ -1,6 +1,7 @@
 """Batching circuits, sending them, and journalling what becomes of them."""
 
 from shallowtomo.execution.jobs._batching import Piece, batches, first_copies, merged
+from shallowtomo.execution.jobs._bill import DryRun
 from shallowtomo.execution.jobs._bit_order import check_pieces
 from shallowtomo.execution.jobs._counts import (
     Counts,
@@ -17,8 +18,8 @@ from shallowtomo.execution.jobs._session import Options, default_journal, execut
 from shallowtomo.execution.jobs._simulate import simulate
 
 __all__ = [
-    "DATA", "PLAN", "CircuitProgram", "Counts", "IncompleteRunError", "Options", "Piece", "Program",
-    "as_marked", "batches", "bind", "check_pieces", "dealt_to_copies", "default_journal", "execute",
-    "first_copies", "merged", "read_counts", "read_mapping", "require_plan", "simulate",
+    "DATA", "PLAN", "CircuitProgram", "Counts", "DryRun", "IncompleteRunError", "Options", "Piece",
+    "Program", "as_marked", "batches", "bind", "check_pieces", "dealt_to_copies", "default_journal",
+    "execute", "first_copies", "merged", "read_counts", "read_mapping", "require_plan", "simulate",
     "to_histograms",
 ]  # fmt: skip
