@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from braket.aws import AwsDevice
+from braket.circuits import FreeParameterExpression, Noise, noises
 from braket.circuits import Gate as BraketGate
 from braket.devices import Device as BraketDevice
 from braket.ir.openqasm import Program
@@ -74,6 +76,23 @@ class BraketAdapter(Adapter):
             "This Braket result holds no state. Add state_vector() or density_matrix() to its "
             "circuit and run it with shots=0, or give the circuit itself."
         )
+
+    def channel(self, target: Any) -> list[NDArray[Any]] | None:
+        if not isinstance(target, Noise):
+            return None
+        values = getattr(target, "parameters", ())
+        if free := [str(value) for value in values if isinstance(value, FreeParameterExpression)]:
+            raise InputError(f"The channel has the unbound parameters {', '.join(free)}.")
+        return [np.asarray(operator, dtype=complex) for operator in target.to_matrix()]
+
+    def export_channel(self, kraus: Sequence[NDArray[Any]]) -> Any:
+        try:
+            return noises.Kraus([np.array(operator) for operator in kraus])
+        except ValueError as error:
+            raise InputError(
+                "A Braket channel preserves the trace, and maps one or two qubits to as many. This "
+                f"one has Kraus operators of shape {kraus[0].shape}: {str(error)[:200]}"
+            ) from error
 
     def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
         return _observables.weights(observable, qubits)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from braket.circuits import Circuit, Instruction, gates
+from braket.circuits import Circuit, Instruction, Noise, gates
 from braket.circuits import Gate as BraketGate
 from braket.circuits.compiler_directive import CompilerDirective
 from braket.circuits.compiler_directives import Barrier, EndVerbatimBox, StartVerbatimBox
@@ -15,10 +15,14 @@ from shallowtomo.hooks import Gate, InputError, Pause, Preparation
 
 
 def read_preparation(circuit: Any) -> Preparation:
+    if isinstance(circuit, BraketGate | Noise):
+        circuit = Instruction(circuit, range(circuit.qubit_count))
+    if isinstance(circuit, Instruction):
+        circuit = Circuit([circuit])
     if not isinstance(circuit, Circuit):
         raise InputError(
             f"A Braket {type(circuit).__name__} is not a preparation. Give one Circuit, "
-            "or OpenQASM text."
+            "a gate, or OpenQASM text."
         )
     if circuit.parameters:
         names = sorted(map(str, circuit.parameters))

@@ -120,6 +120,26 @@ class CirqAdapter(Adapter):
             return None
         return list(map(self.qubit_name, qubits))
 
+    def channel(self, target: Any) -> list[NDArray[Any]] | None:
+        if not isinstance(target, cirq.Gate | cirq.Operation):
+            return None
+        if cirq.has_unitary(target) or not cirq.has_kraus(target):
+            return None
+        if set(cirq.qid_shape(target)) - {2}:
+            raise InputError(f"A channel must be one of qubits, got {target!r}.")
+        # As in a preparation, an operation's qubits are in sorted order.
+        whole = cirq.Moment(target) if isinstance(target, cirq.Operation) else target
+        return list(cirq.kraus(whole))
+
+    def export_channel(self, kraus: Sequence[NDArray[Any]]) -> Any:
+        rows, columns = kraus[0].shape
+        if rows != columns:
+            raise InputError(
+                f"A Cirq channel has as many outputs as inputs, and this one maps {columns} "
+                f'dimensions to {rows}. Use "qiskit", or the Kraus operators themselves.'
+            )
+        return cirq.KrausChannel([np.array(operator) for operator in kraus])
+
     def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
         if isinstance(observable, cirq.Pauli):
             observable = cirq.DensePauliString([observable])

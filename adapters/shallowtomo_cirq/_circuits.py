@@ -43,11 +43,14 @@ def read_preparation(given: Any) -> Preparation:
 def _as_circuit(given: Any) -> Any:
     if isinstance(given, cirq.AbstractCircuit):
         return given.unfreeze(copy=True)
+    if isinstance(given, cirq.Gate) and not isinstance(given, cirq.Operation):
+        shape = cirq.qid_shape(given)
+        given = given.on(*(cirq.LineQubit(k).with_dimension(d) for k, d in enumerate(shape)))
     parts = given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(part, cirq.Operation | cirq.Moment) for part in parts):
         raise InputError(
             f"A Cirq {type(given).__name__} is not a preparation. "
-            "Give one cirq.Circuit, or a list of operations."
+            "Give one cirq.Circuit, a gate, or a list of operations."
         )
     return cirq.Circuit(parts)
 

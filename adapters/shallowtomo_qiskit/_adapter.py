@@ -30,7 +30,7 @@ from shallowtomo.hooks import (
     Runner,
     pauli_weights,
 )
-from shallowtomo_qiskit import _backends, _preparation, _results
+from shallowtomo_qiskit import _backends, _channels, _preparation, _results
 
 
 class QiskitAdapter(Adapter):
@@ -90,6 +90,12 @@ class QiskitAdapter(Adapter):
 
     def export_state(self, matrix: NDArray[np.complex128]) -> Any:
         return DensityMatrix(matrix.copy()).reverse_qargs()
+
+    def channel(self, target: Any) -> list[NDArray[Any]] | None:
+        return _channels.kraus_of(target)
+
+    def export_channel(self, kraus: Sequence[NDArray[Any]]) -> Any:
+        return _channels.choi_of(kraus)
 
     def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
         operator = _as_pauli_sum(observable)

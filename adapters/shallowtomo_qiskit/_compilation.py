@@ -47,6 +47,7 @@ def compiled(body: Any, ends: Mapping[int, int], target: Any, device: Device) ->
             routing_method="none",
             optimization_level=1,  # Higher levels turn a SWAP into a relabelling.
             seed_transpiler=0,
+            qubits_initially_zero=False,  # A process is given other inputs.
         )
     except TranspilerError as error:
         raise InputError(f"The preparation cannot run on {device.name}: {error}") from error

@@ -10,7 +10,7 @@ from shallowtomo.hooks import Marked, Outcomes
 KEY = "shallowtomo"
 _IGNIS = re.compile(r"\((?:'[XYZ]',? ?)+\)")
 _IGNIS_PROCESS = re.compile(r"\(\('\w+'.*\), \('[XYZ]'.*\)\)")
-_PROCESS = "it belongs to a process tomography."
+_PROCESS = "it belongs to a process tomography. Read those with st.process_counts."
 
 
 def with_mark(outcomes: Any, name: object, metadata: object) -> Outcomes:
