@@ -87,6 +87,20 @@ class PennyLaneAdapter(Adapter):
     def state(self, target: Any) -> NDArray[Any] | None:
         return np.asarray(target) if isinstance(target, np.ndarray) else None
 
+    def channel(self, target: Any) -> Sequence[NDArray[Any]] | None:
+        if not isinstance(target, qml.operation.Channel):
+            return None
+        return [np.asarray(operator, dtype=complex) for operator in target.kraus_matrices()]
+
+    def export_channel(self, kraus: Sequence[NDArray[np.complex128]]) -> Any:
+        outputs, inputs = (size.bit_length() - 1 for size in kraus[0].shape)
+        if inputs != outputs:
+            raise InputError(
+                f"PennyLane has no channel from {inputs} to {outputs} wires. Use .kraus instead."
+            )
+        with qml.QueuingManager.stop_recording():
+            return qml.QubitChannel([operator.copy() for operator in kraus], wires=range(inputs))
+
     def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
         terms = [
             (complex(qml.math.toarray(weight)), {str(wire): p for wire, p in word.items()})

@@ -107,6 +107,14 @@ class Adapter(ABC):
         """A density matrix as the framework holds one."""
         return matrix.copy()
 
+    def channel(self, target: Any) -> Sequence[AnyArray] | None:
+        """The Kraus operators of a channel or operator object. None for a circuit or a gate."""
+        return None
+
+    def export_channel(self, kraus: Sequence[Complexes]) -> Any:
+        """Kraus operators as the framework holds a channel."""
+        return [operator.copy() for operator in kraus]
+
     def observable(self, observable: Any, qubits: Sequence[str]) -> Mapping[str, complex]:
         """An observable as weights of Pauli labels, with a letter for each measured qubit.
 

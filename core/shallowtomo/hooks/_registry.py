@@ -130,7 +130,20 @@ def export_state(name: str, matrix: Complexes) -> Any:
 
 
 def render_html(comparison: object) -> str:
-    page = plugins().hook.shallowtomo_render_html(comparison=comparison)
-    if page is None:
-        raise TomographyError("No installed plug-in renders HTML. Reinstall shallowtomo.")
-    return str(page)
+    return str(_answer(plugins().hook.shallowtomo_render_html(comparison=comparison), "HTML"))
+
+
+def render_page(result: object, target: object = None) -> str:
+    return str(
+        _answer(plugins().hook.shallowtomo_render_page(result=result, target=target), "HTML")
+    )
+
+
+def render_plot(result: object, target: object = None) -> Any:
+    return _answer(plugins().hook.shallowtomo_plot(result=result, target=target), "this plot")
+
+
+def _answer(answer: Any, what: str) -> Any:
+    if answer is None:
+        raise TomographyError(f"No installed plug-in renders {what}. Reinstall shallowtomo.")
+    return answer

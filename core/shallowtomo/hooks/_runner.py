@@ -246,7 +246,7 @@ class Runner(ABC):
         """
 
     def real_shots(self, shots: int) -> int:
-        """The shots that a circuit gets when so many are asked for, by the backend's own options."""
+        """The shots that a circuit gets when so many are asked for, by the backend's options."""
         return shots
 
     def shot_seconds(self, circuit: Any) -> float | None:
@@ -261,7 +261,7 @@ class Runner(ABC):
         return None
 
     def is_passing(self, error: Exception) -> bool:
-        """Whether an error of `fetch` or `finished` is a network's, so that asking again may help."""
+        """Whether an error of `fetch` or `finished` is a network's, which may soon pass."""
         return isinstance(error, ConnectionError | TimeoutError)
 
     def run(
