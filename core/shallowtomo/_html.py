@@ -2,6 +2,9 @@
 
 import html
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+from shallowtomo._errors import TomographyError
 
 
 def printable(text: str) -> str:
@@ -33,3 +36,16 @@ def _element(name: str, content: object) -> str:
 def _untypeset(markup: str) -> str:
     """The classes keep MathJax 2 and 3 from typesetting a name between dollar signs."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+
+
+class _MissingPandasError(TomographyError, ImportError):
+    pass
+
+
+def data_frame(table: object, **options: Any) -> Any:
+    """A pandas DataFrame. Nothing else needs pandas, so it may well be missing."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise _MissingPandasError("to_dataframe needs pandas. Run: pip install pandas") from error
+    return pandas.DataFrame(table, **options)

@@ -1,6 +1,7 @@
-"""Plots of a comparison, and the HTML report that `Comparison.save_html` writes.
+"""Plots of a comparison, and what each result's `plot` and `save_html` draw and write.
 
 Each plot is a function that returns a matplotlib figure. Matplotlib is imported on first use.
+With `narrow=True` it is 3.7 inches wide, for a phone or one column of a journal.
 """
 
 import importlib
@@ -38,7 +39,21 @@ class _MissingExtraError(st.TomographyError, ImportError):
 
 @hookimpl(trylast=True)
 def shallowtomo_render_html(comparison: st.Comparison) -> str:
-    return str(_load("_page").render(comparison))
+    return str(_load("_page").comparison_page(comparison))
+
+
+@hookimpl(trylast=True)
+def shallowtomo_render_page(result: Any, target: Any) -> str | None:
+    if isinstance(result, st.Reconstruction):
+        return str(_load("_page").state_page(result, target))
+    return None
+
+
+@hookimpl(trylast=True)
+def shallowtomo_plot(result: Any, target: Any) -> Any:
+    if isinstance(result, st.Reconstruction):
+        return _load("_state").plot_state(result, target)
+    return None
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
@@ -16,7 +17,9 @@ _SMALLEST_EIGENVALUE = 1e-4
 _FAINTEST_TAIL = 0.005
 
 
-def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -> Figure:
+def plot_spectra(
+    comparison: st.Comparison, *, calibrated: bool | None = None, narrow: bool = False
+) -> Figure:
     """The 16 largest eigenvalues of each fitted state, on a logarithmic scale, and the target's.
 
     >>> import shallowtomo as st
@@ -26,31 +29,10 @@ def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -
     4
     """
     scores, target = chosen(comparison, calibrated), comparison.target
-    ideal: NDArray[Any] = np.ones(1)
-    if target is not None and target.ndim == 2:
-        ideal = np.linalg.eigvalsh(target)[::-1][:_SHOWN_EIGENVALUES]
-    # A flat tail is spread over all 2^n eigenvalues.
-    lowest = min(_SMALLEST_EIGENVALUE, _FAINTEST_TAIL / 2**comparison.num_qubits)
     with styled():
-        figure, panels = device_panels(comparison, scores.names, 2.0, sharey=True)
+        figure, panels = device_panels(comparison, scores.names, 2.0, narrow=narrow, sharey=True)
         for name, axes in panels.items():
-            values = scores.state(name).eigenvalues
-            shown, rest = values[:_SHOWN_EIGENVALUES], values[_SHOWN_EIGENVALUES:]
-            places = 1 + np.arange(len(shown))
-            axes.bar(places, shown, color=colour(comparison, name), width=0.75)
-            axes.set_ylim(lowest, 1.6)
-            axes.set_yscale("log")
-            if target is not None:
-                marks = places[: len(ideal)]
-                axes.hlines(ideal, marks - 0.45, marks + 0.45, color=INK, lw=1.5)
-            note = f"largest {shown[0]:.3f}"
-            if len(rest):
-                note += f"\nother {len(rest):,}: {rest.sum():.3f} in all"
-            axes.text(1, 0.96, note, transform=axes.transAxes, ha="right", va="top", size=8)
-            axes.set_xticks([place for place in places if len(places) <= 8 or place % 5 == 1])
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axes.yaxis.set_minor_locator(NullLocator())
-            axes.grid(axis="y")
+            draw_spectrum(axes, scores.state(name).eigenvalues, target, colour(comparison, name))
         figure.axes[0].set_ylabel("eigenvalue")
         if target is not None:
             key = Line2D([], [], color=INK, lw=1.5, label="target")
@@ -58,7 +40,32 @@ def plot_spectra(comparison: st.Comparison, *, calibrated: bool | None = None) -
     return figure
 
 
-def plot_deviations(comparison: st.Comparison, *, calibrated: bool | None = None) -> Figure:
+def draw_spectrum(axes: Axes, values: NDArray[Any], target: NDArray[Any] | None, ink: str) -> None:
+    shown, rest = values[:_SHOWN_EIGENVALUES], values[_SHOWN_EIGENVALUES:]
+    places = 1 + np.arange(len(shown))
+    axes.bar(places, shown, color=ink, width=0.75)
+    # A flat tail is spread over all 2^n eigenvalues.
+    axes.set_ylim(min(_SMALLEST_EIGENVALUE, _FAINTEST_TAIL / len(values)), 1.6)
+    axes.set_yscale("log")
+    if target is not None:
+        ideal = np.linalg.eigvalsh(target)[::-1][: len(shown)] if target.ndim == 2 else np.ones(1)
+        marks = places[: len(ideal)]
+        axes.hlines(ideal, marks - 0.45, marks + 0.45, color=INK, lw=1.5)
+    note = f"largest {shown[0]:.3f}"
+    if len(rest):
+        note += f"\nother {len(rest):,}: {rest.sum():z.3f} in all"
+    if values[-1] < -_SMALLEST_EIGENVALUE:
+        note += f"\nsmallest {values[-1]:.4f}"
+    axes.text(1, 0.96, note, transform=axes.transAxes, ha="right", va="top", size=8)
+    axes.set_xticks([place for place in places if len(places) <= 8 or place % 5 == 1])
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.grid(axis="y")
+
+
+def plot_deviations(
+    comparison: st.Comparison, *, calibrated: bool | None = None, narrow: bool = False
+) -> Figure:
     """The Paulis on which each device is furthest from the target, measured and expected.
 
     With no target, the other devices' mean is what is expected.
@@ -71,7 +78,7 @@ def plot_deviations(comparison: st.Comparison, *, calibrated: bool | None = None
     """
     scores = chosen(comparison, calibrated)
     with styled():
-        figure, panels = device_panels(comparison, scores.names, 2.4)
+        figure, panels = device_panels(comparison, scores.names, 2.4, narrow=narrow)
         for name, axes in panels.items():
             worst, ink = scores.deviations(name), colour(comparison, name)
             for row, (measured, expected) in enumerate(worst.values()):
@@ -82,7 +89,9 @@ def plot_deviations(comparison: st.Comparison, *, calibrated: bool | None = None
             axes.axvline(0, color=RULE, lw=1, zorder=0)
             axes.set_yticks(range(len(worst)), worst, family="monospace", color=INK)
             axes.set(xlim=(-1.12, 1.12), ylim=(max(len(worst), 1) - 0.4, -0.6))
-            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[5, 10]))
+            axes.xaxis.set_major_locator(
+                MaxNLocator(5 if comparison.num_qubits < 8 else 3, steps=[5, 10])
+            )
             axes.grid(axis="x")
             axes.tick_params(axis="y", length=0)
             axes.spines["left"].set_visible(False)

@@ -13,6 +13,8 @@ import shallowtomo as st
 from shallowtomo_report._style import (
     INK,
     MUTED,
+    NARROW,
+    WIDEST_NAME,
     chosen,
     colour,
     ems,
@@ -23,9 +25,10 @@ from shallowtomo_report._style import (
 
 _BLUES = LinearSegmentedColormap.from_list("", ["#f4f8fc", "#8fbfe0", "#1f6aa8", "#123c69"])
 _MOST_ANNOTATED = 10
+_NARROW_NAME = 9.0  # In ems. A longer name would leave the cells no room for their numbers.
 
 
-def plot_ranking(comparison: st.Comparison) -> Figure:
+def plot_ranking(comparison: st.Comparison, *, narrow: bool = False) -> Figure:
     """Each device's fidelity and purity with their intervals, raw and calibrated, best on top.
 
     >>> import shallowtomo as st
@@ -38,14 +41,16 @@ def plot_ranking(comparison: st.Comparison) -> Figure:
     labels = {"fidelity": "fidelity to the target"} if comparison.ranking else {}
     labels["purity"] = "purity"
     with styled():
-        figure = new_figure(6.2, max(2.6, 1.5 + 0.5 * len(names)))
-        panels = figure.subplots(1, len(labels), sharey=True, squeeze=False)[0]
+        if narrow:
+            figure = new_figure(NARROW, 0.3 + len(labels) * (0.7 + 0.35 * len(names)))
+        else:
+            figure = new_figure(5.6, max(2.6, 1.5 + 0.5 * len(names)))
+        shape = (len(labels), 1) if narrow else (1, len(labels))
+        panels = figure.subplots(*shape, sharey=True, squeeze=False).ravel()
         for axes, (quantity, label) in zip(panels, labels.items(), strict=True):
             _draw_intervals(axes, comparison, quantity)
             axes.set_xlabel(label)
-        panels[0].set_yticks(
-            range(len(names)), short_names(comparison).values(), color=INK, fontsize=9
-        )
+            axes.set_yticks(range(len(names)), short_names(names).values(), color=INK, fontsize=9)
         panels[0].set_ylim(len(names) - 0.5, -0.5)
         if comparison.calibrated is not None:
             keys = [
@@ -56,7 +61,9 @@ def plot_ranking(comparison: st.Comparison) -> Figure:
     return figure
 
 
-def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None = None) -> Figure:
+def plot_cross_fidelities(
+    comparison: st.Comparison, *, calibrated: bool | None = None, narrow: bool = False
+) -> Figure:
     """The heat map of Tr ρσ / max(Tr ρ², Tr σ²), with half the width of each interval.
 
     `calibrated` chooses the figures. By default they are those of the ranking.
@@ -75,16 +82,17 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
     low = max(min(known.min(initial=1.0) - 0.01, 0.95), 0.0)
     with styled():
         side = max(3.5, 1.1 + 0.6 * min(len(names), _MOST_ANNOTATED))
-        short = short_names(comparison)
+        short = short_names(comparison.scores.names, _NARROW_NAME if narrow else WIDEST_NAME)
         labels = [short[name] for name in names]
         long_names = max(max(map(ems, labels)) - 9, 0) / 9  # In inches, or cells would shrink.
-        figure = new_figure(side + 1.0 + long_names, side)
+        figure = new_figure(*((NARROW, 3.3) if narrow else (side + 1.0 + long_names, side)))
+        annotated = len(names) <= (_MOST_ANNOTATED // 2 if narrow else _MOST_ANNOTATED)
         axes = figure.subplots()
         shades = _BLUES.with_extremes(bad="#f5f6f8")
         image = axes.imshow(
             values, cmap=shades, vmin=low, vmax=1, interpolation="none", aspect="auto"
         )
-        slanted = max(map(len, labels)) * len(names) > 44
+        slanted = max(map(len, labels)) * len(names) > (24 if narrow else 44)
         slant: dict[str, Any] = (
             {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
         )
@@ -96,7 +104,7 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
             axes.axhline(border, color="white", lw=2.5)
             axes.axvline(border, color="white", lw=2.5)
         for (row, column), value in np.ndenumerate(values):
-            if len(names) <= _MOST_ANNOTATED and np.isfinite(value):
+            if annotated and np.isfinite(value):
                 lower, upper = cross[names[row], names[column]].interval(comparison.level)
                 ink = "white" if (value - low) / (1 - low) > 0.5 else INK
                 look: dict[str, Any] = {"color": ink, "ha": "center"}
@@ -104,7 +112,8 @@ def plot_cross_fidelities(comparison: st.Comparison, *, calibrated: bool | None 
                 axes.text(
                     column, row + 0.08, f"±{(upper - lower) / 2:.3f}", va="top", size=7, **look
                 )
-        figure.colorbar(image, shrink=0.8, aspect=28).outline.set_visible(False)
+        if not (narrow and annotated):
+            figure.colorbar(image, shrink=0.8, aspect=28).outline.set_visible(False)
     return figure
 
 

@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,15 +18,18 @@ import shallowtomo as st
 INK = "#1c2433"
 MUTED = "#667085"
 RULE = "#dfe3ea"
+BLUE = "#0072b2"
+NARROW = 3.7
+"""The width in inches of a narrow plot: that of a phone, or of one column of a journal."""
 COLUMNS = 4
 """Devices side by side in one row of panels."""
 
 # Okabe and Ito's colours, then Tol's, which stay apart under colour blindness.
 _PALETTE = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"),
+    *(BLUE, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"),
     *("#882255", "#999933", "#332288"),
 )
-_WIDEST_NAME = 13.0
+WIDEST_NAME = 13.0
 """In ems: what fits above one density matrix."""
 
 _SETTINGS: dict[str, Any] = {
@@ -91,21 +94,24 @@ def chosen(comparison: object, calibrated: bool | None) -> st.Scores:
     return scores
 
 
+def colours(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(names, itertools.cycle(_PALETTE), strict=False))
+
+
 def colour(comparison: st.Comparison, name: str) -> str:
-    return _PALETTE[comparison.scores.names.index(name) % len(_PALETTE)]
+    return colours(comparison.scores.names)[name]
 
 
 def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def short_names(comparison: st.Comparison) -> dict[str, str]:
+def short_names(names: Sequence[str], width: float = WIDEST_NAME) -> dict[str, str]:
     """Names that fit a panel. If two then look alike, all get their place in the ranking."""
-    names = comparison.scores.names
-    labels = [_shortened(printable(name), _WIDEST_NAME) for name in names]
+    labels = [_shortened(printable(name), width) for name in names]
     if len(set(labels)) < len(labels):
         labels = [
-            f"{place}. {_shortened(printable(name), _WIDEST_NAME - 1.5)}"
+            f"{place}. {_shortened(printable(name), width - 1.5)}"
             for place, name in enumerate(names, 1)
         ]
     return dict(zip(names, labels, strict=True))
@@ -130,16 +136,17 @@ def _shortened(text: str, width: float) -> str:
 
 
 def device_panels(
-    comparison: st.Comparison, names: Sequence[str], height: float, **sharing: bool
+    comparison: st.Comparison, names: Sequence[str], height: float, *, narrow: bool, **sharing: bool
 ) -> tuple[Figure, dict[str, Axes]]:
     """A titled panel for each device, in rows."""
-    rows, columns = math.ceil(len(names) / COLUMNS), min(len(names), COLUMNS)
-    figure = new_figure(min(10.8, 3.9 * columns), height * rows + 0.3)
+    columns = 1 if narrow else min(len(names), COLUMNS)
+    rows = math.ceil(len(names) / columns)
+    figure = new_figure(NARROW if narrow else min(10.8, 3.9 * columns), height * rows + 0.3)
     grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()  # type: ignore[call-overload]
     for spare in grid[len(names) :]:
         spare.remove()
     panels = dict(zip(names, grid, strict=False))
-    labels = short_names(comparison)
+    labels = short_names(comparison.scores.names)
     for name, axes in panels.items():
         axes.set_title(labels[name], color=colour(comparison, name))
     return figure, panels

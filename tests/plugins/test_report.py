@@ -2,6 +2,7 @@ import base64
 import functools
 import re
 import sys
+from datetime import date
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -10,7 +11,7 @@ import pytest
 
 import shallowtomo as st
 import shallowtomo_report as report
-from oracles import projector, random_state, random_vector
+from oracles import pauli_matrix, projector, random_state, random_vector, reduced_state
 
 matplotlib = pytest.importorskip("matplotlib")
 
@@ -26,16 +27,17 @@ STATES = dict(
 
 
 class Page(HTMLParser):
-    def __init__(self, comparison, folder):
+    def __init__(self, result, folder, **options):
         super().__init__()
-        self.tags, self.addresses, self.texts = set(), [], []
-        comparison.save_html(folder / "report.html")
+        self.tags, self.addresses, self.narrow, self.texts = set(), [], [], []
+        result.save_html(folder / "report.html", **options)
         self.feed((folder / "report.html").read_text(encoding="utf-8"))
         self.text = " ".join(" ".join(self.texts).split())
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.addresses += [value for name, value in attributes if name in ("src", "href")]
+        self.narrow += [value for name, value in attributes if name == "srcset"]
 
     def handle_data(self, text):
         self.texts.append(text)
@@ -61,7 +63,8 @@ def page(tmp_path_factory):
 def test_the_page_needs_nothing_else_and_runs_nothing(page):
     assert not page.tags & {"script", "link", "iframe", "object"}
     assert all(address.startswith(("data:image/svg+xml", "#")) for address in page.addresses)
-    assert len(page.pictures) == 5
+    assert all(address.startswith("data:image/svg+xml") for address in page.narrow)
+    assert len(page.pictures) == len(page.narrow) == 5
 
 
 def test_names_stay_text_in_the_page_and_in_each_plot(page):
@@ -159,3 +162,93 @@ def test_devices_stay_apart_however_many_there_are_and_however_alike_their_names
     axes = plot_ranking(st.compare(data)).axes[0]
     assert len({label.get_text() for label in axes.get_yticklabels()}) == 8
     assert len({line.get_color() for line in axes.lines if line.get_marker() == "o"}) == 8
+
+
+def test_the_page_names_its_date_its_target_and_made_up_noise(page, tmp_path):
+    assert f"written on {date.today()}" in page.text
+    assert "made-up" not in page.text
+    data = st.simulate(st.pauli_plan(2), [0.6, 0, 0, -0.8j], seed=1)
+    noisy = st.Dataset.from_counts(
+        data.plan,
+        [data.counts(index) for index in range(9)],
+        bit_order="q0-first",
+        provenance={"started": "2025-03-04T10:00:00"},
+        origin=st.Origin(backend="cirq:noisy"),
+    )
+    text = Page(st.compare({"lab": noisy}, [0.6j, 0, 0, 0.8]), tmp_path).text
+    assert "Target: 0.600|00⟩ − 0.800i|11⟩" in text
+    assert "measured on 2025-03-04" in text
+    assert "lab is a simulator with made-up noise" in text
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("qubits", [4, 8])
+def test_no_two_labels_of_the_matrices_touch(qubits, narrow):
+    from shallowtomo_report._matrices import Matrices
+    from shallowtomo_report._style import new_figure, styled
+
+    target = random_vector(qubits, seed=1)
+    with styled():
+        drawing = Matrices([projector(target)] * 4, [("device", "k")] * 4, target, narrow=narrow)
+        drawing.draw(figure := new_figure(*drawing.size))
+        figure.draw_without_rendering()
+    labels = [each for a in figure.axes for each in (*a.get_xticklabels(), *a.get_yticklabels())]
+    boxes = [label.get_window_extent() for label in labels]
+    assert len(boxes) > 50
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+    assert figure.get_figwidth() <= (3.7 if narrow else 11)
+
+
+@functools.cache
+def reduced():
+    """Qubits 2 and 0 of three, and what they truly are."""
+    state = random_vector(3, seed=8)
+    data = st.simulate(st.mub_plan(3, block_size=2, shots=3000), state, seed=1)
+    return st.reconstruct(data, qubits=[2, 0]), state, reduced_state(projector(state), [2, 0])
+
+
+def test_a_states_plot_draws_its_matrix_its_measured_paulis_and_its_spectrum():
+    result, state, truth = reduced()
+    panels = {axes.get_title(): axes for axes in result.plot(state).axes}
+    assert np.abs(panels["fit"].images[0].get_array() - np.abs(truth)).max() < 0.02
+    paulis = panels["Pauli coefficients"]
+    labels = [label.get_text() for label in paulis.get_yticklabels()]
+    wanted = [np.trace(truth @ pauli_matrix(label)).real for label in labels]
+    assert len(labels) == 15
+    assert [bar.get_width() for bar in paulis.patches] == pytest.approx(wanted, abs=0.05)
+    assert [tick[0, 0] for tick in paulis.collections[0].get_segments()] == pytest.approx(wanted)
+    bars = np.array([line.get_xdata() for line in paulis.lines[:30:2]])
+    assert bars.mean(axis=1) == pytest.approx(wanted, abs=0.06)
+    assert (np.diff(bars) > 0.005).all()
+    heights = [bar.get_height() for bar in panels["Spectrum"].patches]
+    assert heights == pytest.approx(np.linalg.eigvalsh(truth)[::-1], abs=0.03)
+
+
+def test_a_states_page_has_the_unbiased_figures_and_keeps_notes_as_text(tmp_path):
+    counts = {"XX": {"00": 40, "11": 37, "01": 2}, "ZZ": {"00": 30, "11": 41}}
+    notes = {"<b>who</b>": NAMES[0]}
+    data = st.Dataset.from_pauli_counts(counts, bit_order="q0-first", provenance=notes)
+    with pytest.warns(st.TomographyWarning):
+        result = st.reconstruct(data)
+    page = Page(result, tmp_path, target=np.array([1, 0, 0, 1]) / np.sqrt(2))
+    assert {"<b>who</b>", NAMES[0]} <= set(page.texts)
+    assert "script" not in page.tags
+    assert "Read with care" in page.text
+    data = comparison().datasets["=1+1"]
+    fidelity = st.fidelity(data, TARGET)
+    text = Page(st.reconstruct(data, "linear"), tmp_path, target=TARGET).text
+    assert "fidelity {:.3f} [{:.3f}, {:.3f}]".format(fidelity.value, *fidelity.interval()) in text
+
+
+def test_tables_for_pandas_hold_the_figures():
+    pytest.importorskip("pandas")
+    data = comparison().datasets["=1+1"]
+    table = st.reconstruct(data).to_dataframe().set_index("pauli")
+    for label in ("XY", "YX", "ZI"):
+        truth, row = np.trace(STATES["=1+1"] @ pauli_matrix(label)).real, table.loc[label]
+        assert 0 < row["stderr"] < 0.02
+        assert [row["coefficient"], row["measured"]] == pytest.approx([truth] * 2, abs=0.05)
+    rows = comparison().to_dataframe().query("quantity == 'fidelity' and variant == 'raw'")
+    assert dict(zip(rows["device"], rows["value"], strict=True)) == {
+        name: each.value for name, each in comparison().raw.fidelity.items()
+    }

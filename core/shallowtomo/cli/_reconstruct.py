@@ -18,6 +18,7 @@ from shallowtomo.cli._answers import Answer
 from shallowtomo.cli._arguments import text_option
 from shallowtomo.cli._outputs import claim
 from shallowtomo.comparison import aligned, assess, dataset_dict, estimate_dict, with_interval
+from shallowtomo.estimators.fits import MATRIX_TITLE, matrix_rows
 from shallowtomo.estimators.quantities import pure_vector
 from shallowtomo.targets import positions_of, target_state
 
@@ -65,11 +66,12 @@ def reconstruct(
     output: Annotated[
         Path | None, text_option("FILE", "Save the density matrix as .npy.", "--output", "-o")
     ] = None,
+    html: Annotated[Path | None, text_option("FILE", "Write a page with plots.")] = None,
     force: given.Force = False,
     as_json: given.Json = False,
 ) -> Answer:
     """Estimate the density matrix from counts."""
-    claim([output], [*files, target, calibration, plan], force=force)
+    claim([output, html], [*files, target, calibration, plan], force=force)
     if output is not None and output.suffix.lower() != ".npy":
         raise InputError(
             f"--output writes NumPy's format, so {output} must end in .npy. For text, use --json."
@@ -87,6 +89,11 @@ def reconstruct(
     groups = _datasets(files, plan, framework, reading)
     correction = given.stored(calibration, st.Calibration) if calibration else None
     chosen, intended = _chosen(qubits, labels, positions), given.target(target, target_qubits)
+    if html is not None and len(groups) > 1:
+        raise InputError(
+            f"--html shows one state, but --group-by gives {len(groups)}. For a page of them all, "
+            "use: shallowtomo compare --html"
+        )
     summaries = {}
     for name, data in groups.items():
         kept = None if chosen is None else positions_of(chosen, data, "--qubits")
@@ -105,6 +112,9 @@ def reconstruct(
         with atomic_write(output) as file:
             np.save(file, np.array(matrices) if group_by else matrices[0], allow_pickle=False)
     saved = f"\nSaved the density matrix as {printable(str(output))}." if output else ""
+    if html is not None:
+        result.save_html(html, None if ideal is None else st.OnQubits(ideal, result.qubits))
+        saved += f"\nWrote {printable(str(html))}."
     if group_by is None:
         return Answer(summaries[""].text() + saved, summaries[""].document)
     texts = (f"{printable(f'{group_by} = {k}')}\n{each.text()}" for k, each in summaries.items())
@@ -181,7 +191,7 @@ class _Summary:
             rows.append(["fit", f"{verdict}: {str(self._fit).removeprefix(f'{verdict}: ')}"])
         if result.num_qubits > _PRINTED_QUBITS:
             return aligned(rows)
-        return f"{aligned(rows)}\n\nDensity matrix, with qubit 0 leftmost\n{self._matrix()}"
+        return f"{aligned(rows)}\n\n{MATRIX_TITLE}\n{aligned(matrix_rows(result.density_matrix))}"
 
     def document(self) -> dict[str, Any]:
         result, fit = self.result, self._fit
@@ -201,10 +211,3 @@ class _Summary:
             else {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()},
             "data": dataset_dict(result.data),
         }
-
-    def _matrix(self) -> str:
-        matrix, width = self.result.density_matrix, self.result.num_qubits
-        names = [f"{index:0{width}b}" for index in range(len(matrix))]
-        cells = [[f"{z.real: z.3f}{z.imag:+z.3f}j" for z in row] for row in matrix]
-        header = ["", *(f" {name}" for name in names)]
-        return aligned([header, *([name, *row] for name, row in zip(names, cells, strict=True))])

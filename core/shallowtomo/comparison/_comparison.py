@@ -169,6 +169,16 @@ class Comparison:
         """
         return _export.as_dict(self._found)
 
+    def to_dataframe(self) -> Any:
+        """The rows of `save_csv` as a pandas table.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
+        >>> st.compare({"a": data}, [1, 0]).to_dataframe()["quantity"].tolist()
+        ['fidelity', 'purity']
+        """
+        return _export.as_frame(self._found)
+
     def save_json(self, path: FilePath) -> None:
         """Write `to_dict()` to a file.
 

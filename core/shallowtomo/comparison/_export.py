@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from shallowtomo._html import data_frame
 from shallowtomo._version import __version__
 from shallowtomo.comparison._display import verdict
 from shallowtomo.comparison._findings import Findings
@@ -56,6 +57,7 @@ def as_dict(comparison: Findings) -> dict[str, Any]:
         "written_by": __version__,
         "num_qubits": comparison.num_qubits,
         "level": level,
+        "target": comparison.target_name,
         "ranking": comparison.ranking,
         "ranked_by": "calibrated" if comparison.scores is calibrated else "raw",
         "verdict": verdict(comparison),
@@ -68,6 +70,10 @@ def as_dict(comparison: Findings) -> dict[str, Any]:
         "failures": comparison.failures,
         "warnings": comparison.warnings,
     }
+
+
+def as_frame(comparison: Findings) -> Any:
+    return data_frame(list(_rows(as_dict(comparison))), columns=_COLUMNS[:-1])
 
 
 def as_csv(comparison: Findings) -> str:

@@ -16,6 +16,7 @@ class Findings(NamedTuple):
     calibrated: Scores | None
     failures: dict[str, str]
     warnings: list[str]
+    target_name: str | None = None
 
     @property
     def scores(self) -> Scores:

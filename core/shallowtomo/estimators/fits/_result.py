@@ -1,5 +1,6 @@
 """A reconstructed state."""
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -7,15 +8,33 @@ from typing import Any
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals, frozen
+from shallowtomo._errors import InputError
+from shallowtomo._files import FilePath, require_writable, write_text
+from shallowtomo._html import data_frame, html_table
 from shallowtomo._limits import require_memory
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
+from shallowtomo.estimators.means import pauli_means
 from shallowtomo.estimators.numerics import Spectrum, all_eigenpairs
-from shallowtomo.estimators.quantities import state_fidelity
+from shallowtomo.estimators.quantities import pure_vector, state_fidelity
 from shallowtomo.estimators.transforms import to_coefficients, to_matrix
-from shallowtomo.estimators.uncertainty import matrix_stderr
-from shallowtomo.hooks._registry import export_state
+from shallowtomo.estimators.uncertainty import matrix_stderr, stderr_of_means
+from shallowtomo.hooks._registry import export_state, render_page, render_plot
 from shallowtomo.targets import Positions, target_state
+
+MATRIX_TITLE = "Density matrix, with qubit 0 leftmost"
+_SHOWN_QUBITS = 3  # A wider matrix does not fit a screen as numbers.
+_SHOWN_EIGENVALUES = 6
+_ROW_BYTES = 120  # A label as a Python string, three numbers, and their copies.
+_QUICK_QUBITS = 8  # Up to here, diagonalising takes no time that one would notice.
+
+
+def matrix_rows(matrix: Complexes) -> list[list[str]]:
+    """A small density matrix as a table of text, headed by its basis states."""
+    names = [f"{index:0{len(matrix).bit_length() - 1}b}" for index in range(len(matrix))]
+    cells = [[f"{z.real: z.3f}{z.imag:+z.3f}j" for z in row] for row in matrix]
+    header = ["", *(f" {name}" for name in names)]
+    return [header, *([name, *row] for name, row in zip(names, cells, strict=True))]
 
 
 class Reconstruction:
@@ -61,6 +80,30 @@ class Reconstruction:
             f"<Reconstruction of {self.num_qubits} qubit{'s' * (self.num_qubits > 1)} by "
             f"{self._method!r} from {self._data.total_shots:,.0f} shots{doubt}>"
         )
+
+    def _repr_html_(self) -> str:
+        """Nothing is fitted or diagonalised at length just to be shown."""
+        rows = [
+            ("qubits", " ".join(map(str, self.qubits))),
+            ("counts", f"{self._data.total_shots:,.0f} shots in {len(self._data.plan):,} settings"),
+            ("method", self._method + ", not converged" * (not self._converged)),
+            ("calibration", "none" if self._calibration is None else repr(self._calibration)),
+        ]
+        if isinstance(self._state, Spectrum) or self.num_qubits <= _QUICK_QUBITS:
+            values = [f"{value:z.4f}" for value in self.eigenvalues[:_SHOWN_EIGENVALUES]]
+            more = " …" * (len(self.eigenvalues) > len(values))
+            rows.append(("eigenvalues", " ".join(values) + more))
+        if isinstance(fit := self._goodness, GoodnessOfFit):
+            rows.append(("fit", f"{fit.verdict}: {str(fit).removeprefix(f'{fit.verdict}: ')}"))
+        tables = html_table("Reconstructed state", rows, header=False)
+        if self.num_qubits <= _SHOWN_QUBITS:
+            tables += html_table(MATRIX_TITLE, matrix_rows(self.density_matrix))
+        return tables
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The calibration whose errors were taken out, if one was given."""
+        return self._calibration
 
     @property
     def data(self) -> Dataset:
@@ -145,3 +188,59 @@ class Reconstruction:
     def to(self, framework: str) -> Any:
         """The state as that framework holds a density matrix, in its own qubit order."""
         return export_state(framework, self.density_matrix.copy())
+
+    def to_dataframe(self) -> Any:
+        """A pandas table with a row for each Pauli, in the order of `pauli_coefficients`.
+
+        `coefficient` is that of this state. `measured` is the estimate straight from the counts,
+        with its `stderr`. Both are NaN for a Pauli that no setting measured.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [0.6, 0.8j], seed=1)
+        >>> list(st.reconstruct(data).to_dataframe().columns)
+        ['pauli', 'coefficient', 'measured', 'stderr']
+        """
+        n = self.num_qubits
+        require_memory(_ROW_BYTES * 4.0**n, f"A table of 4^{n} Paulis", "Use pauli_coefficients.")
+        if self._qubits is not None:
+            raise InputError("to_dataframe needs the state of all the qubits.")
+        counted = pauli_means(self._data, self._calibration)
+        known = counted.measured()
+        return data_frame(
+            {
+                "pauli": list(map("".join, itertools.product("IXYZ", repeat=n))),
+                "coefficient": self.pauli_coefficients,
+                "measured": np.where(known, counted.means, np.nan),
+                "stderr": np.where(known, stderr_of_means(counted), np.nan),
+            }
+        )
+
+    def plot(self, target: object = None) -> Any:
+        """A matplotlib figure of the matrix, the largest Pauli coefficients and the spectrum.
+
+        `target` is a state or a circuit to draw it against. It needs the extra "report".
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [0.6, 0.8j], seed=1)
+        >>> figure = st.reconstruct(data).plot([0.6, 0.8j])
+        """
+        return render_plot(self, self._known(target))
+
+    def save_html(self, path: FilePath, target: object = None) -> None:
+        """Write `plot` and the figures as one page that works offline. It needs the extra "report".
+
+        >>> import tempfile
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.pauli_plan(1), [0.6, 0.8j], seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     st.reconstruct(data).save_html(f"{folder}/state.html", target=[0.6, 0.8j])
+        """
+        require_writable(path)
+        write_text(path, render_page(self, self._known(target)))
+
+    def _known(self, target: object) -> Complexes | None:
+        if target is None:
+            return None
+        state = target_state(target, self._data, self._qubits)
+        vector = pure_vector(state)
+        return state if vector is None else vector

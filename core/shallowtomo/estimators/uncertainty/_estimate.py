@@ -1,10 +1,13 @@
 """A number with its error bar."""
 
 import math
+import numbers
 from dataclasses import dataclass, field
 from statistics import NormalDist
+from typing import overload
 
-from shallowtomo._checks import real_number
+from shallowtomo._checks import real_number, show
+from shallowtomo._errors import InputError
 
 _MOST_DECIMALS = 12  # Beyond these, a sum over many Paulis shows its rounding errors.
 
@@ -19,12 +22,17 @@ class Estimate:
     What follows "±" is one standard error, and the printed text says so. With a format of your own
     you get the numbers alone, to fit your table: say in its heading what they are.
 
+    It can be shifted or scaled by a number, and its intervals follow. `round`, `<` and `>` act on
+    the value. Two estimates cannot be combined or ordered, as their errors may be correlated.
+
     >>> import shallowtomo as st
     >>> estimate = st.Estimate(0.98123, 0.0041)
     >>> print(estimate)
     0.9812 ± 0.0041 (standard error)
     >>> f"{estimate:.1%}", float(estimate)
     ('98.1% ± 0.4%', 0.98123)
+    >>> 100 * (1 - estimate), round(estimate, 2), estimate > 0.5
+    (Estimate(value=1.877, stderr=0.41), 0.98, True)
     """
 
     value: float
@@ -52,6 +60,55 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
+    @overload
+    def __round__(self, digits: None = None) -> int: ...
+    @overload
+    def __round__(self, digits: int) -> float: ...
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.value, digits)
+
+    def __lt__(self, number: float) -> bool:
+        return self.value < _operand(number)
+
+    def __le__(self, number: float) -> bool:
+        return self.value <= _operand(number)
+
+    def __gt__(self, number: float) -> bool:
+        return self.value > _operand(number)
+
+    def __ge__(self, number: float) -> bool:
+        return self.value >= _operand(number)
+
+    def __add__(self, number: float) -> "Estimate":
+        return self._mapped(1.0, _operand(number))
+
+    def __sub__(self, number: float) -> "Estimate":
+        return self._mapped(1.0, -_operand(number))
+
+    def __rsub__(self, number: float) -> "Estimate":
+        return self._mapped(-1.0, _operand(number))
+
+    def __mul__(self, number: float) -> "Estimate":
+        return self._mapped(_operand(number), 0.0)
+
+    def __truediv__(self, number: float) -> "Estimate":
+        return self._mapped(1 / _operand(number), 0.0)
+
+    def __neg__(self) -> "Estimate":
+        return self._mapped(-1.0, 0.0)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _mapped(self, scale: float, shift: float) -> "Estimate":
+        if not (math.isfinite(scale) and math.isfinite(shift)):
+            got = shift if math.isfinite(scale) else scale
+            raise InputError(f"An Estimate is shifted or scaled by a finite number, got {got}.")
+        if not scale:
+            return Estimate(shift, 0.0)
+        value, stderr = scale * self.value + shift, abs(scale) * self.stderr
+        return _Scaled(value, stderr, self, scale, bias=scale * self.bias)
+
     def __format__(self, spec: str) -> str:
         notes = [] if spec else ["standard error"]
         if not spec and 0 < self.stderr < math.inf:
@@ -69,3 +126,31 @@ class Estimate:
     def __repr__(self) -> str:
         bias = f", bias={self.bias:.2g}" if self.bias else ""
         return f"Estimate(value={self.value:.6g}, stderr={self.stderr:.2g}{bias})"
+
+
+@dataclass(frozen=True, repr=False)
+class _Scaled(Estimate):
+    """`_scale` times `_original`, plus a constant. A negative scale swaps the interval's arms."""
+
+    _original: Estimate
+    _scale: float
+
+    def _reach(self, tail: float) -> tuple[float, float]:
+        below, above = (abs(self._scale) * arm for arm in self._original._reach(tail))
+        return (below, above) if self._scale > 0 else (above, below)
+
+
+class _OperandError(InputError, TypeError):
+    """A TypeError too, as from any operator that is given the wrong type."""
+
+
+def _operand(number: object) -> float:
+    if isinstance(number, Estimate):
+        raise _OperandError(
+            f"An Estimate cannot be combined with another, here {number!r}: their errors may be "
+            "correlated, as when they come from the same counts. For a sum of observables, give "
+            "the sum to expectation. For two devices, use compare. For the numbers, take .value."
+        )
+    if not isinstance(number, numbers.Real):
+        raise _OperandError(f"An Estimate goes with one real number, got {show(number)}.")
+    return float(number)
