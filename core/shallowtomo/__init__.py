@@ -11,7 +11,16 @@ from shallowtomo.estimators.uncertainty import Estimate
 from shallowtomo.execution import calibrate, circuits, dry_run, run, tomography
 from shallowtomo.execution.jobs import DryRun, IncompleteRunError, simulate
 from shallowtomo.execution.offline import collect, export_qasm, histograms, import_counts
-from shallowtomo.plans import Plan, Setting, block_plan, brickwork_plan, mub_plan, pauli_plan
+from shallowtomo.plans import (
+    Plan,
+    Setting,
+    block_plan,
+    brickwork_plan,
+    local_plan,
+    mub_plan,
+    pauli_plan,
+    random_local_plan,
+)
 from shallowtomo.plans.adviser import Candidate, RecommendedPlan, recommend_plan
 from shallowtomo.plans.guarantees import (
     Guarantee,
@@ -62,11 +71,13 @@ __all__ = [
     "histograms",
     "import_counts",
     "load",
+    "local_plan",
     "mub_guarantee",
     "mub_plan",
     "overlap",
     "pauli_plan",
     "purity",
+    "random_local_plan",
     "recommend_plan",
     "reconstruct",
     "run",

@@ -22,7 +22,7 @@ from shallowtomo._files import FilePath, as_path, atomic_write, open_to_read
 from shallowtomo._limits import format_bytes, require_memory
 from shallowtomo._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HEADER = "shallowtomo.json"
 _ZIP_MAGIC = b"PK\x03\x04"
@@ -38,12 +38,19 @@ class Archive(NamedTuple):
 
 
 def write_archive(
-    path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]
+    path: FilePath,
+    kind: str,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, AnyArray],
+    version: int = 1,
 ) -> None:
-    """Write atomically. The same content always gives the same bytes."""
+    """Write atomically. The same content always gives the same bytes.
+
+    `version` is the oldest format that holds the content, so that older releases read all they can.
+    """
     envelope = {
         "format": "shallowtomo",
-        "version": FORMAT_VERSION,
+        "version": version,
         "kind": kind,
         "written_by": __version__,
         "content": header,

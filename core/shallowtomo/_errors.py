@@ -20,7 +20,7 @@ class TomographyError(Exception):
     ...     st.pauli_plan(0, shots=100)
     ... except st.TomographyError as error:
     ...     print(error)
-    num_qubits must be a whole number from 1 to 64, got 0.
+    num_qubits must be a whole number from 1 to 1024, got 0.
     """
 
 

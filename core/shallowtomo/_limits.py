@@ -1,5 +1,6 @@
 """Size limits, and refusing work that would not fit in memory."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +9,8 @@ from pathlib import Path
 from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError, LimitError
 
-MAX_QUBITS = 64
+MAX_QUBITS = 1024  # Above any device of today; tables over pairs of qubits stay small.
+WORD_QUBITS = 64  # Up to here an outcome or a Pauli fits in a machine word.
 MAX_DENSE_QUBITS = 14  # A density matrix then takes 4 GB, and a Pauli index 28 bits.
 
 _ALWAYS_FITS = 64 << 20  # Asking the system would take longer than such work.
@@ -68,7 +70,14 @@ def _cgroup_limits() -> Iterator[int]:
                 yield int((_CGROUP / file).read_text())
 
 
+def format_count(count: int) -> str:
+    """Such as 3^1024, which no float holds."""
+    return f"{count:,}" if count < 10**21 else f"about 10^{round(math.log10(count))}"
+
+
 def format_bytes(size: float) -> str:
+    if size > 1e300:
+        return f"10^{round(math.log10(size))} bytes" if size < math.inf else "over 10^300 bytes"
     for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"
@@ -96,5 +105,5 @@ def require_dense(num_qubits: int, work: str, remedy: str) -> None:
     if num_qubits > MAX_DENSE_QUBITS:
         raise LimitError(
             f"{work} is limited to {MAX_DENSE_QUBITS} qubits, got {num_qubits}: the density matrix "
-            f"alone would need {format_bytes(16 * 4.0**num_qubits)}. {remedy}"
+            f"alone would need {format_bytes(16 * 4**num_qubits)}. {remedy}"
         )

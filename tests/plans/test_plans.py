@@ -87,7 +87,7 @@ def test_a_drawing_shows_each_qubits_gates_in_order(boundary):
         (lambda: st.brickwork_plan(6, boundary="periodic", regions=2), "one ring"),
         (lambda: st.brickwork_plan(6, regions=[2, 2]), "add up to the 6 qubits"),
         (lambda: st.brickwork_plan(6, regions=4), "from 1 to 3, got 4"),
-        (lambda: st.block_plan(65), "from 1 to 64, got 65"),
+        (lambda: st.block_plan(1025), "from 1 to 1024, got 1025"),
         (lambda: st.block_plan(4, 0), "block_size"),
         (lambda: st.block_plan(4, settings=10**15), "of memory"),
         (lambda: st.block_plan(4, seed="one"), "seed"),

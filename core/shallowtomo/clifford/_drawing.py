@@ -8,8 +8,8 @@ from shallowtomo.clifford._gates import CZ, WORDS
 _NAMES = ["".join(word).upper().replace("DG", "†") or "I" for word in WORDS]
 
 
-def draw_circuit(num_qubits: int, gates: Bytes, labels: Sequence[str]) -> str:
-    """One wire for each qubit, which ends in a measurement and its label."""
+def draw_circuit(num_qubits: int, gates: Bytes, labels: Sequence[str] | None) -> str:
+    """One wire for each qubit, which ends in a measurement and its label, if there are labels."""
     columns: list[dict[int, str]] = []
     free_from = [0] * (2 * num_qubits - 1)  # Even lines are wires, and odd ones lie between them.
     for code, a, b in gates.tolist():
@@ -29,7 +29,8 @@ def draw_circuit(num_qubits: int, gates: Bytes, labels: Sequence[str]) -> str:
         cells = [c.get(line, "").center(w, fill) for c, w in zip(columns, widths, strict=True)]
         wire = fill.join(["", *cells, ""])
         if line % 2 == 0:
-            text.append(f"q{line // 2}: ".ljust(margin) + f"{wire}M  {labels[line // 2]}")
+            end = "─" if labels is None else f"M  {labels[line // 2]}"
+            text.append(f"q{line // 2}: ".ljust(margin) + wire + end)
         elif wire.strip():
             text.append((" " * margin + wire).rstrip())
     return "\n".join(text)

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from shallowtomo._arrays import Complexes
+from shallowtomo._arrays import Bytes, Complexes, Reals
 
 IDENTITY = 0
 X = 1
@@ -65,3 +65,31 @@ WORDS = _shortest_words()
 
 PULL_BACK = _pull_back_table()
 """PULL_BACK[g, x + 2z] is g† P g as x' + 2z', plus 4 if its sign is negative."""
+
+
+AXIS_CODES = np.array([H, Y_TO_Z, IDENTITY], dtype=np.uint8)
+"""The gates before a measurement of X, Y and Z."""
+
+# Far above the rounding of a double, and far below what any number of shots resolves.
+_SAME_GATE = 1e-9
+
+
+def clifford_codes(unitaries: Complexes) -> Bytes | None:
+    """The code of each unitary in a stack, or None unless they are all Cliffords."""
+    flat = unitaries.reshape(-1, 2, 2)
+    codes = np.empty(len(flat), dtype=np.uint8)
+    step = 4096  # The first batch settles it for most plans that have other gates.
+    for start in range(0, len(flat), step):
+        part = flat[start : start + step]
+        codes[start : start + step] = found = _codes(part)
+        rest = part @ MATRICES[INVERSE[found]]
+        if np.abs(rest - rest[:, :1, :1] * np.eye(2)).max() > _SAME_GATE:
+            return None
+    return codes.reshape(unitaries.shape[:-2])
+
+
+def bloch_axes(unitaries: Complexes) -> Reals:
+    """The unit vector (x, y, z) of U† Z U, for each unitary in a stack."""
+    up, down = unitaries[..., 0, 0], unitaries[..., 0, 1]
+    coherence = 2 * up * down.conj()
+    return np.stack([coherence.real, coherence.imag, np.abs(up) ** 2 - np.abs(down) ** 2], axis=-1)

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from shallowtomo._arrays import Bytes
-from shallowtomo.clifford._circuits import Circuits
+from shallowtomo.clifford._circuits import Circuits, gate_type
 from shallowtomo.clifford._gates import CZ, IDENTITY, PULL_BACK, THEN, Y_TO_Z, H
 
 _TURNS = np.array([IDENTITY, H, IDENTITY, Y_TO_Z], dtype=np.uint8)[np.argsort(PULL_BACK & 3)]
@@ -46,9 +46,9 @@ def to_circuits(num_qubits: int, blocks: Sequence[tuple[int, Bytes]]) -> Circuit
     rows = [(start, row) for start, batch in blocks for row in batch.transpose(1, 2, 0)]
     frames = np.full(count * num_qubits, IDENTITY, dtype=np.uint8)
     origins = np.arange(count) * num_qubits
-    slots = np.empty((len(rows), 3, 3, count), dtype=np.uint8)
+    slots = np.empty((len(rows), 3, 3, count), dtype=gate_type(num_qubits))
     for slot, (start, row) in zip(slots, rows, strict=True):
-        qubits = (row[:2] + start) % num_qubits
+        qubits = (row[:2] + np.int16(start)) % num_qubits
         for turn, qubit, letter in zip(slot, qubits, row[2:], strict=False):
             places = origins + qubit
             frame = frames[places]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from shallowtomo._arrays import Bits, Bytes
-from shallowtomo.clifford._gates import PULL_BACK
+from shallowtomo._arrays import AnyArray, Bits, Bytes
+from shallowtomo.clifford._gates import CZ, PULL_BACK
 
 _ONE = np.uint64(1)
 
@@ -73,3 +73,22 @@ class Tableaux:
             upper ^= swapped
             lower ^= swapped << np.uint64(width)
         return words[size - self._n :].T
+
+
+def measured_labels(gates: AnyArray, num_qubits: int) -> tuple[str, ...]:
+    """The signed Pauli behind each output bit of one circuit, at any width."""
+    letters = 2 * np.eye(num_qubits, dtype=np.uint8)  # By qubit and output, as x + 2z.
+    negative = np.zeros(num_qubits, dtype=np.uint8)
+    for code, a, b in gates[::-1].tolist():
+        if code == CZ:
+            negative ^= letters[a] & letters[b] & (letters[a] ^ letters[b]) >> 1 & 1
+            letters[a] ^= (letters[b] & 1) << 1
+            letters[b] ^= (letters[a] & 1) << 1
+        else:
+            images = PULL_BACK[code, letters[a]]
+            letters[a] = images & 3
+            negative ^= images >> 2
+    rows = np.frombuffer(b"IXZY", dtype=np.uint8)[letters.T]
+    return tuple(
+        "+-"[sign] + row.tobytes().decode() for sign, row in zip(negative, rows, strict=True)
+    )

@@ -4,24 +4,61 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shallowtomo._archive import field, write_archive
-from shallowtomo._arrays import AnyArray, Ints, frozen
+from shallowtomo._arrays import AnyArray, Ints, Reals, frozen
 from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
-from shallowtomo.data._histograms import Histograms
-from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
-from shallowtomo.data._stored import histograms_from_stored, histograms_to_stored
+from shallowtomo.clifford import bits_of, outcomes_of
+from shallowtomo.data._detection import ClassicalBits, Detection, Exposures, Tabulated
+from shallowtomo.data._histograms import (
+    Histograms,
+    entries_of,
+    from_entries,
+    planned_shots,
+    summed_onto,
+)
+from shallowtomo.data._origin import (
+    Origin,
+    checked_origin,
+    json_copy,
+    origin_in,
+    origin_on,
+    origin_record,
+)
+from shallowtomo.data._stored import (
+    detection_from_stored,
+    detection_to_stored,
+    histograms_from_stored,
+    histograms_to_stored,
+)
 from shallowtomo.data.notation import (
     BitOrder,
     Notation,
     OutcomeFormat,
     Tally,
+    ket_directions,
+    named_directions,
+    number_array,
+    number_for_each,
+    of_expectations,
+    of_projections,
     pauli_counts,
     pauli_entries,
+    shot_outcomes,
+    shots_as_counts,
 )
-from shallowtomo.plans import Plan, plan_from_stored, plan_to_stored
+from shallowtomo.plans import (
+    Plan,
+    closure,
+    local_plan,
+    parts_of,
+    plan_format,
+    plan_from_stored,
+    plan_to_stored,
+)
 
 
 class Dataset:
@@ -42,6 +79,8 @@ class Dataset:
         histograms: Histograms,
         provenance: Mapping[str, Any],
         origin: Origin | None = None,
+        detection: Detection | None = None,
+        classical: ClassicalBits | None = None,
     ) -> None:
         if not isinstance(histograms, Histograms):
             raise InputError(
@@ -52,6 +91,8 @@ class Dataset:
         self._histograms = histograms
         self._provenance = json_copy(provenance)
         self._origin = checked_origin(origin, plan.num_qubits)
+        self._detection = detection
+        self._classical = classical
 
     @classmethod
     def from_counts(
@@ -86,20 +127,7 @@ class Dataset:
         notation = Notation(bit_order, outcome_format)
         if not isinstance(plan, Plan):
             raise InputError(f"plan must be a Plan, got {show(plan)}.")
-        if isinstance(counts, Mapping | str) or not isinstance(counts, Iterable):
-            raise InputError(
-                f"counts must be a list with one mapping for each setting, got {show(counts)}. "
-                "For counts named by Pauli label, use Dataset.from_pauli_counts."
-            )
-        tally = Tally()
-        for index, histogram in enumerate(counts):
-            tally.add_mapping(index, histogram)
-        if len(tally.names) != len(plan):
-            raise InputError(
-                f"The plan has {len(plan)} settings, but counts has {len(tally.names)}. Give one "
-                "mapping for each setting, in order, and None for one that was not measured."
-            )
-        histograms = tally.histograms(plan.num_qubits, len(plan), tally.names, notation, shots)
+        histograms = _histograms_for(plan, counts, notation, shots)
         return cls(plan, histograms, {} if provenance is None else provenance, origin)
 
     @classmethod
@@ -113,20 +141,21 @@ class Dataset:
         provenance: Mapping[str, Any] | None = None,
         origin: Origin | None = None,
         setting_order: BitOrder | None = None,
+        random: bool | None = None,
     ) -> "Dataset":
         """Counts named by their Pauli setting. Bit 0 stands for eigenvalue +1.
 
         The plan is made of the settings given, in their order. `bit_order` applies to labels and
         outcomes alike, unless `setting_order` gives the labels their own: Qiskit Ignis has
-        bit_order="q0-last" and setting_order="q0-first". The other options are those of
-        `from_counts`.
+        bit_order="q0-last" and setting_order="q0-first". `random` is as in `from_shots`, and
+        the other options are those of `from_counts`.
 
         >>> import shallowtomo as st
         >>> counts = {"XZ": {"00": 0.75, "10": 0.25}, "ZZ": {"00": 1.0}}
         >>> st.Dataset.from_pauli_counts(counts, bit_order="q0-first", shots=200).counts(0)
         {'00': 150, '10': 50}
         """
-        notation = Notation(bit_order, outcome_format, setting_order=setting_order)
+        notation = Notation(bit_order, outcome_format, setting_order=setting_order, random=random)
         if not isinstance(counts, Mapping) or not counts:
             raise InputError(
                 "counts must be a mapping such as {'XZ': {'01': 12}}, "
@@ -138,6 +167,144 @@ class Dataset:
         labels, entries = pauli_entries(tally, notation)
         [(plan, histograms)] = pauli_counts(tally, notation, shots, labels, [entries])
         return cls(plan, histograms, {} if provenance is None else provenance, origin)
+
+    @classmethod
+    def from_shots(
+        cls,
+        bases: ArrayLike,
+        outcomes: ArrayLike,
+        *,
+        bit_order: BitOrder,
+        random: bool | None = None,
+        codes: str = "XYZ",
+        setting_order: BitOrder | None = None,
+        outcome_format: OutcomeFormat | None = None,
+        provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
+    ) -> "Dataset":
+        """Single shots in Pauli bases, such as a classical shadow.
+
+        Args:
+            bases: A label such as "XZ" for each shot, or an array of shape (shots, qubits).
+            outcomes: A bitstring for each shot, or an array of bits or of eigenvalues ±1. With the
+                shape (settings, shots, qubits), `bases` has an item for each setting.
+            bit_order: "q0-first" if qubit 0 is the first character or column, else "q0-last".
+            random: True if every basis was drawn uniformly and independently. Otherwise each Pauli
+                is averaged over the shots that measured it. That is right for any list of
+                settings, but leaves open the Paulis that no shot measured.
+            codes: The bases that 0, 1 and 2 stand for. The default is PennyLane's.
+
+        >>> import shallowtomo as st
+        >>> st.Dataset.from_shots(["XZ", "ZZ", "XZ"], ["01", "00", "11"], bit_order="q0-first")
+        <Dataset: 2 qubits, pauli plan, 2 settings, 3 shots>
+        """
+        notation = Notation(bit_order, outcome_format, setting_order=setting_order, random=random)
+        plan, histograms = shots_as_counts(bases, outcomes, notation, codes)
+        return cls(plan, histograms, {} if provenance is None else provenance, origin)
+
+    @classmethod
+    def from_local_unitaries(
+        cls,
+        unitaries: ArrayLike,
+        counts: Iterable[Any],
+        *,
+        bit_order: BitOrder,
+        random: bool | None = None,
+        shots: int | Sequence[int] | None = None,
+        outcome_format: OutcomeFormat | None = None,
+        provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
+    ) -> "Dataset":
+        """Counts of Z measurements after the rotation unitaries[s, q] on each qubit q.
+
+        `counts` has a mapping for each setting, or is an array of bits of shape (settings, shots,
+        qubits). `bit_order` is that of the outcomes only. Pass `random=True` if the unitaries were
+        drawn by the Haar measure, or among X, Y and Z. The rest is as in `from_counts`.
+
+        >>> import shallowtomo as st
+        >>> tilt = [[0.8, 0.6], [-0.6, 0.8]]
+        >>> st.Dataset.from_local_unitaries([[tilt]], [{"0": 64, "1": 36}], bit_order="q0-first")
+        <Dataset: 1 qubit, local plan, 1 setting, 100 shots>
+        """
+        notation = Notation(bit_order, outcome_format, random=random)
+        plan = local_plan(unitaries, random=bool(random))
+        histograms = _histograms_for(plan, counts, notation, shots)
+        plan = plan.with_shots(planned_shots(histograms))
+        return cls(plan, histograms, {} if provenance is None else provenance, origin)
+
+    @classmethod
+    def from_projector_counts(
+        cls,
+        counts: Mapping[Any, float] | ArrayLike,
+        *,
+        circular: str | None = None,
+        exposure: Mapping[Any, float] | ArrayLike = 1.0,
+        projectors: ArrayLike | None = None,
+        provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
+    ) -> "Dataset":
+        """Counts behind one projector at a time, as in photon counting. They may be fractional.
+
+        The first letter or ket is qubit 0. H and V are |0⟩ and |1⟩, and D and A are ±X.
+
+        Args:
+            counts: A mapping from names such as "HD", or a list that goes with `projectors`.
+            circular: "R=+Y" if R is (H + iV)/√2, or "R=-Y". Needed if R or L occurs.
+            exposure: The time or efficiency behind each count, in any unit: a mapping or a list.
+            projectors: The kets' H and V amplitudes, of shape (projections, qubits, 2), or names.
+
+        >>> import shallowtomo as st
+        >>> counts = {"H": 980, "V": 20, "D": 510, "R": 470}
+        >>> st.Dataset.from_projector_counts(counts, circular="R=+Y")
+        <Dataset: 1 qubit, pauli plan, 3 settings, 1,980 counts of single projections>
+        """
+        names: list[Any]
+        if projectors is None:
+            names, values = _named_numbers("counts", counts, "{'HV': 1214}")
+        else:
+            names = list(projectors) if isinstance(projectors, Iterable) else [projectors]
+            values = number_array("counts", counts)
+            if values.shape != (len(names),):
+                raise InputError(f"There are {len(names)} projectors, but {values.size} counts.")
+        place = "Projection {}".format
+        if projectors is None or isinstance(names[0], str):
+            directions = named_directions(names, circular, place)
+        else:
+            directions, names = ket_directions(projectors), list(range(len(names)))
+        times = number_for_each("exposure", exposure, names)
+        plan, histograms, exposures = of_projections(directions, values, times, place)
+        return cls(plan, histograms, {} if provenance is None else provenance, origin, exposures)
+
+    @classmethod
+    def from_expectations(
+        cls,
+        expectations: Mapping[str, float],
+        *,
+        bit_order: BitOrder,
+        shots: Mapping[str, int] | ArrayLike | None = None,
+        stderr: Mapping[str, float] | ArrayLike | None = None,
+        provenance: Mapping[str, Any] | None = None,
+        origin: Origin | None = None,
+    ) -> "Dataset":
+        """Measured means of Paulis, such as {"XI": 0.12}. A corrected one may exceed 1.
+
+        Give their `shots` or their standard errors `stderr`: one number, a list or a mapping. The
+        entries are taken to be independent, as a table does not say which ones shared shots.
+
+        >>> import shallowtomo as st
+        >>> st.Dataset.from_expectations({"XZ": 0.12, "IZ": 0.9}, shots=1000, bit_order="q0-first")
+        <Dataset: 2 qubits, 2 expectations>
+        """
+        names, means = _named_numbers("expectations", expectations, "{'XZ': 0.12}")
+        plan, empty, table = of_expectations(
+            names,
+            means,
+            None if shots is None else number_for_each("shots", shots, names),
+            None if stderr is None else number_for_each("stderr", stderr, names),
+            Notation(bit_order),
+            lambda index: f"Entry {show(names[index])}",
+        )
+        return cls(plan, empty, {} if provenance is None else provenance, origin, table)
 
     @property
     def plan(self) -> Plan:
@@ -167,6 +334,8 @@ class Dataset:
         >>> st.simulate(st.pauli_plan(1, shots=10), [1, 0], seed=1).shots
         array([10, 10, 10])
         """
+        if isinstance(self._detection, Tabulated):
+            return self._plan.shots
         return frozen(np.rint(self._histograms.shots).astype(np.int64))
 
     @property
@@ -188,6 +357,8 @@ class Dataset:
         >>> st.Dataset.from_pauli_counts(counts, bit_order="q0-first").missing_settings
         [1]
         """
+        if self._detection is not None:
+            return []
         return [int(index) for index in np.flatnonzero(self._histograms.shots == 0)]
 
     @property
@@ -220,6 +391,8 @@ class Dataset:
         {'01': 12}
         """
         index = whole_number("setting", setting, low=0, high=len(self._plan) - 1)
+        if isinstance(self._detection, Tabulated):
+            raise InputError("These data are expectations, with no counts. Use to_dataframe().")
         outcomes, counts = self._histograms.entries(index)
         width = self.num_qubits
         return {
@@ -238,23 +411,28 @@ class Dataset:
         ...     st.load(f"{folder}/run.tomo").counts(0)
         {'01': 12}
         """
-        write_archive(path, "dataset", *self._to_stored())
+        # Release 0.1.0 rightly reads the qubits' counts beside classical bits.
+        version = plan_format(self._plan) if self._detection is None else 2
+        write_archive(path, "dataset", *self._to_stored(), version)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
             return NotImplemented
         return self._meaning() == other._meaning() and all(
-            np.array_equal(ours, theirs)
-            for setting in range(len(self._plan))
-            for ours, theirs in zip(
-                self._histograms.entries(setting), other._histograms.entries(setting), strict=True
-            )
+            map(np.array_equal, self._numbers(), other._numbers())
         )
+
+    def _numbers(self) -> list[AnyArray]:
+        histograms = self._histograms if self._classical is None else self._classical.histograms
+        settings, outcomes, counts = entries_of(histograms)
+        seen = counts != 0
+        return [settings[seen], outcomes[seen], counts[seen], *(self._detection or ())]
 
     def _meaning(self) -> tuple[object, ...]:
         """All but the counts that decides which numbers the dataset gives."""
         names = self._origin.qubits or tuple(map(str, range(self.num_qubits)))
-        return self._plan, self._origin.exact, names
+        bits = self._classical and self._classical.names
+        return self._plan, self._origin.exact, names, type(self._detection), bits
 
     def __hash__(self) -> int:
         return hash(self._plan)
@@ -267,6 +445,12 @@ class Dataset:
             _counted(len(self._plan), "setting") + (f" ({missing:,} missing)" if missing else ""),
             _counted(self.total_shots, "shot"),
         ]
+        if isinstance(self._detection, Tabulated):
+            parts[1:] = [_counted(len(self._plan), "expectation")]
+        elif self._detection is not None:
+            parts[-1] = f"{_counted(self.total_shots, 'count')} of single projections"
+        if self._origin.kept is not None:
+            parts[-1] += f" ({100 * self._origin.kept:.3g}% kept)"
         if backend := self._origin.backend or self._provenance.get("backend"):
             parts.append(f"from {show(backend)}")
         return f"<Dataset: {', '.join(parts)}>"
@@ -274,6 +458,11 @@ class Dataset:
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         header, arrays = plan_to_stored(self._plan)
         header |= {"provenance": self._provenance, "origin": origin_record(self._origin)}
+        if self._classical is not None:
+            header["classical_bits"] = self._classical.names
+            joint = histograms_to_stored(self._classical.histograms)
+            arrays |= {f"classical_{name}": array for name, array in joint.items()}
+        arrays |= detection_to_stored(self._detection, self.num_qubits)
         return header, arrays | histograms_to_stored(self._histograms)
 
 
@@ -281,12 +470,96 @@ def histograms_of(data: Dataset) -> Histograms:
     return data._histograms
 
 
+def detection_of(data: Dataset) -> Detection | None:
+    """None, unless the histograms are not the whole of what was counted."""
+    return data._detection
+
+
+def with_classical_bits(
+    plan: Plan,
+    joint: Histograms,
+    names: Sequence[str],
+    provenance: Mapping[str, Any],
+    origin: Origin | None,
+) -> Dataset:
+    """Data whose outcomes are those of the qubits, followed by the preparation's own bits."""
+    classical = ClassicalBits(tuple(map(str, names)), joint) if names else None
+    histograms = summed_onto(joint, range(plan.num_qubits)) if names else joint
+    return Dataset(plan, histograms, provenance, origin, classical=classical)
+
+
+def marginal(data: Dataset, positions: Sequence[int]) -> Dataset:
+    """The data of these qubits, in this order, under the same design. See `closure`."""
+    chosen, n = [int(position) for position in positions], data.num_qubits
+    if chosen == list(range(n)):
+        return data
+    if (needed := closure(data.plan, chosen)) != sorted(chosen):
+        raise InputError(
+            f"The plan measures the qubits {show(chosen)} jointly with others. Take {show(needed)}."
+        )
+    ensemble, circuits, shots, seed, design, drawn = parts_of(data.plan)
+    ensemble, circuits, detection = ensemble.on(chosen), circuits.on(chosen), detection_of(data)
+    if isinstance(detection, Exposures):
+        raise InputError(
+            "Counts of single projections do not add up to those of some of the qubits. Use all."
+        )
+    histograms = summed_onto(histograms_of(data), chosen)
+    if detection is not None:
+        bits = bits_of(detection.masks, n)
+        (rows,) = np.nonzero(bits[:, chosen].sum(axis=1) == bits.sum(axis=1))
+        if not len(rows):
+            raise InputError(f"No expectation in the table lies within the qubits {show(chosen)}.")
+        masks = outcomes_of(bits[rows][:, chosen])
+        detection = Tabulated(masks, detection.means[rows], detection.stderr[rows])
+        circuits, shots = circuits.take(rows), shots[rows]
+        histograms = from_entries(len(chosen), len(rows), *entries_of(histograms))
+    plan = Plan(ensemble, circuits, shots, seed, design, drawn)
+    return Dataset(plan, histograms, {}, origin_on(data.origin, chosen), detection)
+
+
+def _histograms_for(plan: Plan, counts: Any, notation: Notation, shots: object) -> Histograms:
+    if isinstance(counts, Mapping | str) or not isinstance(counts, Iterable):
+        raise InputError(
+            f"counts must be a list with one mapping for each setting, got {show(counts)}. "
+            "For counts named by Pauli label, use Dataset.from_pauli_counts."
+        )
+    listed = counts if isinstance(counts, np.ndarray) else list(counts)
+    if len(listed) != len(plan):
+        raise InputError(
+            f"The plan has {len(plan)} settings, but counts has {len(listed)}. Give one "
+            "mapping for each setting, in order, and None for one that was not measured."
+        )
+    if isinstance(listed, np.ndarray) and listed.ndim == 3 and listed.size and shots is None:
+        outcomes = shot_outcomes(listed.reshape(-1, listed.shape[2]), plan.num_qubits, notation)
+        settings = np.repeat(np.arange(len(plan)), listed.shape[1])
+        return from_entries(plan.num_qubits, len(plan), settings, outcomes, np.ones_like(settings))
+    tally = Tally()
+    for index, histogram in enumerate(listed):
+        tally.add_mapping(index, histogram)
+    return tally.histograms(plan.num_qubits, len(plan), tally.names, notation, shots)
+
+
+def _named_numbers(name: str, mapping: Any, example: str) -> tuple[list[Any], Reals]:
+    pairs = list(mapping.items()) if hasattr(mapping, "items") else []  # A pandas Series too.
+    values = number_array(name, [value for _, value in pairs]) if pairs else None
+    if values is None or values.ndim != 1:
+        raise InputError(f"{name} must be a mapping such as {example}, got {show(mapping)}.")
+    return [key for key, _ in pairs], values
+
+
 def dataset_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Dataset:
     plan = plan_from_stored(header, arrays)
     histograms = histograms_from_stored(arrays, plan.num_qubits, len(plan))
     notes = field(header, "provenance", dict)
     if "origin" in header:
-        return Dataset(plan, histograms, notes, Origin(**field(header, "origin", dict)))
+        origin = Origin(**field(header, "origin", dict))
+        if "classical_bits" in header:
+            names = field(header, "classical_bits", list)
+            own = {name[10:]: each for name, each in arrays.items() if name[:10] == "classical_"}
+            joint = histograms_from_stored(own, plan.num_qubits + len(names), len(plan))
+            return with_classical_bits(plan, joint, names, notes, origin)
+        detection = detection_from_stored(arrays, plan.num_qubits, len(plan))
+        return Dataset(plan, histograms, notes, origin, detection)
     # Release 0.1.0 kept the facts among the notes, beside its versions or a file's digest.
     is_ours = "versions" in notes or "sha256" in notes
     return Dataset(plan, histograms, notes, origin_in(notes, plan.num_qubits) if is_ours else None)

@@ -1,7 +1,8 @@
 """The one histogram format: a table with a row per setting and a column per outcome.
 
-An outcome is an integer whose most significant bit is qubit 0. Counts are the narrowest unsigned
-type that holds them, or float64 where they are probabilities scaled to a number of shots.
+An outcome is an integer whose most significant bit is qubit 0, of the type `outcome_type` gives.
+Counts are the narrowest unsigned type that holds them, or float64 where they are not whole, as
+probabilities scaled to a number of shots may be.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Bits, Ints, Reals
+from shallowtomo._limits import WORD_QUBITS
+from shallowtomo.clifford import outcome_type, outcomes_of, packed
 
 _SPARSE_ENTRY_BYTES = 8
 
@@ -123,15 +126,54 @@ def from_entries(
     num_qubits: int, num_settings: int, settings: Ints, outcomes: Bits, counts: AnyArray
 ) -> Histograms:
     """Histograms from valid (setting, outcome, count) triples in any order. Repeats are added."""
-    order = np.lexsort((outcomes, settings))
+    outcomes = outcomes.astype(outcome_type(num_qubits), copy=False)
+    order = np.argsort(settings, kind="stable")
+    if (np.diff(settings[order]) == 0).any():
+        keys = packed(outcomes, num_qubits).T[::-1] if num_qubits > WORD_QUBITS else [outcomes]
+        order = np.lexsort((*keys, settings))
     order = order[counts[order] != 0]
     settings, outcomes = settings[order], outcomes[order]
     first = np.ones(len(order), dtype=bool)
     first[1:] = (settings[1:] != settings[:-1]) | (outcomes[1:] != outcomes[:-1])
     wide = np.float64 if counts.dtype.kind == "f" else np.int64
     totals = np.add.reduceat(counts[order].astype(wide), np.flatnonzero(first))
-    offsets = np.searchsorted(settings[first], np.arange(num_settings + 1)).astype(np.int64)
+    offsets = np.cumsum(
+        np.bincount(settings[first] + 1, minlength=num_settings + 1), dtype=np.int64
+    )
     return stack([SparseHistograms(num_qubits, offsets, outcomes[first], _narrowed(totals))])
+
+
+def planned_shots(histograms: Histograms) -> Ints:
+    """For a plan made from its counts. An empty setting stays in it, as a missing one."""
+    counted = np.rint(histograms.shots).astype(np.int64)
+    return np.where(counted > 0, counted, max(counted.max(), 1))
+
+
+def entries_of(histograms: Histograms) -> tuple[Ints, AnyArray, AnyArray]:
+    """The (setting, outcome, count) triples, in rising order."""
+    sparse = histograms.sparse()
+    settings = np.repeat(np.arange(len(sparse), dtype=np.int64), np.diff(sparse.offsets))
+    return settings, sparse.outcomes, sparse.counts
+
+
+def bits_at(outcomes: AnyArray, num_qubits: int, positions: Sequence[int]) -> AnyArray:
+    """The outcomes of these qubits alone, in this order."""
+    places = np.asarray(positions, dtype=np.int64) + -num_qubits % 8
+    columns = packed(outcomes, num_qubits)[:, places // 8]
+    return outcomes_of(columns >> (7 - places % 8).astype(np.uint8) & 1)
+
+
+def summed_onto(histograms: Histograms, positions: Sequence[int]) -> Histograms:
+    """The histograms of these qubits alone, in this order."""
+    settings, outcomes, counts = entries_of(histograms)
+    kept = bits_at(outcomes, histograms.num_qubits, positions)
+    rows, width = len(histograms), len(positions)
+    if rows << width > 4 * len(counts):  # A table is faster than a sort, unless it is mostly empty.
+        return from_entries(width, rows, settings, kept, counts)
+    table = np.bincount(settings << width | kept.astype(np.int64), counts, rows << width)
+    return from_table(
+        (table if counts.dtype.kind == "f" else table.astype(np.int64)).reshape(rows, -1)
+    )
 
 
 def stack(parts: Sequence[Histograms]) -> Histograms:

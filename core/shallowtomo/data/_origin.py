@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,10 @@ class Origin:
     - `layout`: the device's qubits, where they are not the preparation's own.
     - `transpiled_to`: where the user's own compiler left each qubit of the preparation.
     - `twirled`: which of "gates" and "readout" were twirled.
+    - `frames`: the random frames for each setting, if the twirl was shallowtomo's own.
+    - `vendor`: the vendor's own figures for the device and their date, as JSON data.
+    - `simulated`: whether the backend was a simulator.
+    - `kept`: the share of the shots that `postselect` kept.
     - `framework`, `backend`, `seed`, `journal`: of the run. `source`: the file that was read.
     - `preparation`: a fingerprint of the circuit or state.
 
@@ -59,12 +63,18 @@ class Origin:
     seed: int | None = None
     journal: str | None = None
     source: str | None = None
+    frames: int | None = None
+    vendor: Mapping[str, Any] | None = dataclasses.field(default=None, hash=False)
+    kept: float | None = None
+    simulated: bool | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            plain = json_copy({name: value})[name] if name in _LISTS else value
+            plain = json_copy({name: value})[name] if name in (*_LISTS, "vendor") else value
             if not _fits(name, plain):
                 raise InputError(f"An origin cannot have {name}={show(value)}.")
+            if name == "vendor":
+                vars(self)[name] = plain
             if name in _LISTS and plain is not None:
                 items = map(str, plain) if name == "qubits" else plain
                 vars(self)[name] = tuple(sorted(items) if name == "twirled" else items)
@@ -76,8 +86,15 @@ class Origin:
 def _fits(name: str, value: object) -> bool:
     if name == "exact":
         return isinstance(value, bool)
+    if name in ("frames", "kept") and isinstance(value, int | float) and not value > 0:
+        return False
     if name not in _LISTS:
-        return value is None or type(value) is (str if name in _TEXTS else int)
+        wanted = (
+            str
+            if name in _TEXTS
+            else {"vendor": dict, "kept": float, "simulated": bool}.get(name, int)
+        )
+        return value is None or type(value) is wanted
     if not isinstance(value, list):
         return value is None
     if any(type(item) not in _LISTS[name] for item in value):
@@ -102,7 +119,7 @@ def checked_origin(origin: object, num_qubits: int) -> Origin:
 
 def origin_record(origin: Origin) -> dict[str, Any]:
     """What is known, for a file."""
-    return {k: v for k, v in vars(origin).items() if v is not None and v is not False}
+    return {k: v for k, v in vars(origin).items() if v is not None and (v or k != "exact")}
 
 
 def origin_in(record: Mapping[str, Any], num_qubits: int) -> Origin:
@@ -113,6 +130,18 @@ def origin_in(record: Mapping[str, Any], num_qubits: int) -> Origin:
         if len(facts.get(name) or ()) != num_qubits:
             facts.pop(name, None)
     return Origin(**facts)
+
+
+def origin_on(origin: Origin, positions: Sequence[int]) -> Origin:
+    """The same facts, of these qubits alone."""
+    facts: dict[str, Any] = {
+        name: [listed[position] for position in positions]
+        for name in _PER_QUBIT
+        if (listed := getattr(origin, name)) is not None
+    }
+    if "order" in facts:
+        facts["order"] = np.argsort(np.argsort(facts["order"])).tolist()
+    return replace(origin, **facts)
 
 
 def device_qubits(origin: Origin) -> list[str]:

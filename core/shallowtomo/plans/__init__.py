@@ -2,19 +2,29 @@
 
 from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
 from shallowtomo.plans._ensemble import Ensemble
+from shallowtomo.plans._local_plan import (
+    local_plan,
+    plan_of_unitaries,
+    random_local_plan,
+    warn_if_uneven,
+)
 from shallowtomo.plans._pauli_plan import pauli_plan, plan_of_axes
 from shallowtomo.plans._plan import (
     Plan,
     circuits_of,
+    closure,
     ensemble_of,
+    parts_of,
     plan_fingerprint,
+    plan_format,
     plan_from_stored,
     plan_to_stored,
 )
 from shallowtomo.plans._setting import Setting
 
 __all__ = [
-    "Ensemble", "Plan", "Setting", "block_plan", "brickwork_plan", "circuits_of", "ensemble_of",
-    "mub_plan", "pauli_plan", "plan_fingerprint", "plan_from_stored", "plan_of_axes",
-    "plan_to_stored",
+    "Ensemble", "Plan", "Setting", "block_plan", "brickwork_plan", "circuits_of", "closure",
+    "ensemble_of", "local_plan", "mub_plan", "parts_of", "pauli_plan", "plan_fingerprint",
+    "plan_format", "plan_from_stored", "plan_of_axes", "plan_of_unitaries", "plan_to_stored",
+    "random_local_plan", "warn_if_uneven",
 ]  # fmt: skip

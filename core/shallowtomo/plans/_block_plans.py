@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from shallowtomo._checks import Seed, random_stream, whole_number
-from shallowtomo._limits import require_memory
+from shallowtomo._limits import format_count, require_memory
 from shallowtomo._progress import progress
 from shallowtomo.clifford import Circuits, mub_moves, to_circuits
 from shallowtomo.plans._draws import draw
@@ -26,8 +26,8 @@ def _bytes_per_setting(ensemble: Ensemble) -> int:
 
 def _require_room(ensemble: Ensemble, settings: int, remedy: str) -> None:
     require_memory(
-        float(settings * _bytes_per_setting(ensemble)),
-        f"A plan of {settings:,} settings on {ensemble.num_qubits} qubits",
+        settings * _bytes_per_setting(ensemble),
+        f"A plan of {format_count(settings)} settings on {ensemble.num_qubits} qubits",
         remedy,
     )
 
@@ -36,7 +36,7 @@ def _in_batches(
     ensemble: Ensemble, settings: int, batch: Callable[[int, int], Circuits]
 ) -> Circuits:
     """All circuits, of which `batch(start, stop)` builds those from start to stop."""
-    step = _BATCH_BYTES // _bytes_per_setting(ensemble)
+    step = max(_BATCH_BYTES // _bytes_per_setting(ensemble), 1)
     parts = []
     with progress("Building circuits", settings) as advance:
         for start in range(0, settings, step):

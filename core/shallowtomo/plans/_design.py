@@ -1,12 +1,11 @@
 """How a plan's settings were chosen, which decides how an estimator may weight them."""
 
-from itertools import pairwise
 from typing import Literal, TypeAlias
 
 from shallowtomo.clifford import Circuits
 from shallowtomo.plans._ensemble import Ensemble
 
-Design: TypeAlias = Literal["complete", "uniform", "fixed"]
+Design: TypeAlias = Literal["complete", "uniform", "importance", "fixed"]
 
 
 def usual_design(ensemble: Ensemble, circuits: Circuits) -> Design:
@@ -21,5 +20,4 @@ def has_every_basis(ensemble: Ensemble, circuits: Circuits) -> bool:
     """Whether the circuits include every product of the blocks' mutually unbiased bases."""
     if ensemble.kind not in ("pauli", "mub"):
         return False
-    gates, ends = circuits.gates.tobytes(), (3 * circuits.offsets).tolist()
-    return len({gates[start:stop] for start, stop in pairwise(ends)}) >= ensemble.unbiased_bases
+    return len(set(circuits.keys())) >= ensemble.unbiased_bases

@@ -3,6 +3,7 @@
 import numpy as np
 
 from shallowtomo._arrays import Bytes
+from shallowtomo._limits import WORD_QUBITS
 from shallowtomo.clifford import (
     Circuits,
     count_moves,
@@ -27,7 +28,7 @@ def draw(ensemble: Ensemble, count: int, rng: np.random.Generator) -> Circuits:
         for start, left, right in ensemble.straddling
     ]
     circuits = to_circuits(n, first + last)
-    return shortened(circuits, free_depth=2 * size) if first else circuits
+    return shortened(circuits, free_depth=2 * size) if first and n <= WORD_QUBITS else circuits
 
 
 def _first_pairs(

@@ -1,21 +1,27 @@
 """The family that a plan's settings come from."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from shallowtomo._arrays import Bits, Reals
+from shallowtomo._arrays import AnyArray, Reals
+from shallowtomo._errors import InputError
 
 Block: TypeAlias = tuple[int, ...]
 Layer: TypeAlias = tuple[Block, ...]
-Kind: TypeAlias = Literal["pauli", "mub", "block", "brickwork", "calibration"]
+Kind: TypeAlias = Literal["pauli", "mub", "block", "brickwork", "calibration", "local", "process"]
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """`layers` holds one or two partitions of the qubits into blocks, in time order."""
+    """`layers` holds one or two partitions of the qubits into blocks, in time order.
+
+    A process has the blocks of its inputs, then those that are measured. Its `wires` are the input
+    and the output qubits of each gate that is characterised.
+    """
 
     kind: Kind
     num_qubits: int
@@ -23,6 +29,7 @@ class Ensemble:
     layers: tuple[Layer, ...]
     connectivity: str = "line"
     boundary: str | None = None
+    wires: tuple[tuple[Block, Block], ...] = ()
 
     @classmethod
     def single_qubit(cls, kind: Kind, num_qubits: int) -> "Ensemble":
@@ -49,10 +56,29 @@ class Ensemble:
             "mub": f"unbiased bases in blocks of {self.block_size}",
             "block": f"random bases in blocks of {self.block_size}",
             "calibration": "calibration",
+            "process": f"process, in blocks of {self.block_size}",
+            "local": "one-qubit rotations",
         }[self.kind]
+
+    def require_state(self, work: str) -> None:
+        if self.kind == "process":
+            raise InputError(f"{work} is for the tomography of a state, and this is a process.")
 
     def mask(self, block: Block) -> int:
         return sum(1 << (self.num_qubits - 1 - q) for q in block)
+
+    def _touches(self, supports: AnyArray, block: Block) -> AnyArray:
+        return np.asarray(supports & np.array(self.mask(block), dtype=supports.dtype) != 0)
+
+    def on(self, positions: Sequence[int]) -> "Ensemble":
+        """The blocks of these qubits, renumbered in this order. They must be whole blocks."""
+        self.require_state("Choosing some of the qubits")
+        places = {qubit: place for place, qubit in enumerate(positions)}
+        layers = tuple(
+            tuple(sorted(tuple(places[q] for q in block) for block in layer if block[0] in places))
+            for layer in self.layers
+        )
+        return replace(self, num_qubits=len(places), layers=layers)
 
     def pieces(self, block: Block) -> dict[int, int]:
         """How many qubits of `block` each block of the last layer takes, in the block's order."""
@@ -69,13 +95,13 @@ class Ensemble:
         pieces = {block[0]: self.pieces(block) for block in self.layers[0]}
         return [(start, *sizes.values()) for start, sizes in pieces.items() if len(sizes) == 2]
 
-    def eigenvalues(self, supports: Bits) -> Reals:
+    def eigenvalues(self, supports: AnyArray) -> Reals:
         """m_P for Paulis with these supports (x | z), on which alone it depends."""
         if len(self.layers) == 2:
             return self._two_layer_eigenvalues(supports.ravel()).reshape(supports.shape)
         values = np.ones(supports.shape)
         for block in self.layers[0]:
-            values[supports & np.uint64(self.mask(block)) != 0] /= 2.0 ** len(block) + 1
+            values[self._touches(supports, block)] /= 2.0 ** len(block) + 1
         return values
 
     def correlation(self, p: tuple[int, int], q: tuple[int, int]) -> float:
@@ -89,7 +115,7 @@ class Ensemble:
             chance *= (1, 1 / (z + 1), 2 / (z + 1) / (z + 2))[len(distinct)]
         return chance
 
-    def _two_layer_eigenvalues(self, supports: Bits) -> Reals:
+    def _two_layer_eigenvalues(self, supports: AnyArray) -> Reals:
         """A product of transfer matrices, one for each first-layer block.
 
         A last-layer block of dimension z measures what reaches it with chance
@@ -110,7 +136,7 @@ class Ensemble:
             sizes = [pieces.get(index, 0) for index in axes]
             barred = np.tensordot(sizes, np.indices((2,) * len(axes)), axes=1)
             fits = (4.0 ** (len(block) - barred) - 1) / (4.0 ** len(block) - 1)
-            state *= np.where(supports & np.uint64(self.mask(block)) != 0, fits[..., None], 1.0)
+            state *= np.where(self._touches(supports, block), fits[..., None], 1.0)
             for index, size in pieces.items():
                 waiting[index] -= size
                 if not waiting[index]:

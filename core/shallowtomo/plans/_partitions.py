@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from shallowtomo._checks import one_of, show, whole_number
-from shallowtomo._errors import InputError
-from shallowtomo._limits import MAX_QUBITS, qubit_count
+from shallowtomo._errors import InputError, LimitError
+from shallowtomo._limits import WORD_QUBITS, qubit_count
 from shallowtomo.plans._ensemble import Ensemble, Kind, Layer
 
 CONNECTIVITIES = ("line", "all")
@@ -21,6 +21,8 @@ def block_ensemble(kind: Kind, num_qubits: int, block_size: int, connectivity: s
     """One layer of blocks from qubit 0 on. The last block takes what is left."""
     n = qubit_count("num_qubits", num_qubits)
     k = min(whole_number("block_size", block_size), n)
+    if k > WORD_QUBITS:
+        raise LimitError(f"A block holds at most {WORD_QUBITS} qubits, got block_size={k}.")
     connectivity = one_of("connectivity", connectivity, CONNECTIVITIES)
     return Ensemble(kind, n, k, (_between([*range(0, n, k), n]),), connectivity)
 
@@ -69,7 +71,7 @@ def brickwork_ensemble(
 ) -> Ensemble:
     """Two layers of blocks, shifted against each other by half a block."""
     n = qubit_count("num_qubits", num_qubits)
-    k = whole_number("block_size", block_size, high=MAX_QUBITS)
+    k = whole_number("block_size", block_size, high=WORD_QUBITS)
     if k % 2:
         raise InputError(
             f"A brickwork needs an even block_size, because its layers are shifted by half a "

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import operator
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, SupportsIndex, overload
 
 import numpy as np
@@ -13,7 +14,8 @@ from shallowtomo._arrays import AnyArray, Ints, frozen
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
-from shallowtomo.clifford import Circuits, parse_pauli
+from shallowtomo._limits import WORD_QUBITS, format_count
+from shallowtomo.clifford import Circuits, outcome_type, parse_pauli
 from shallowtomo.plans._design import Design, usual_design
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._setting import Setting
@@ -44,12 +46,14 @@ class Plan:
         shots: Ints,
         seed: int | None = None,
         design: Design | None = None,
+        drawn: Mapping[str, AnyArray] | None = None,
     ) -> None:
         self._ensemble = ensemble
         self._circuits = circuits
         self._shots = shots
         self._seed = seed
         self._design = design or usual_design(ensemble, circuits)
+        self._drawn = dict(sorted((drawn or {}).items()))
 
     def __len__(self) -> int:
         return len(self._circuits)
@@ -79,8 +83,9 @@ class Plan:
             self._ensemble == other._ensemble
             and self._design == other._design
             and np.array_equal(self._shots, other._shots)
-            and np.array_equal(self._circuits.offsets, other._circuits.offsets)
-            and np.array_equal(self._circuits.gates, other._circuits.gates)
+            and self._circuits.same_as(other._circuits)
+            and self._drawn.keys() == other._drawn.keys()
+            and all(map(np.array_equal, self._drawn.values(), other._drawn.values()))
         )
 
     def __hash__(self) -> int:
@@ -98,7 +103,7 @@ class Plan:
         seed = "" if self._seed is None else f", seed {self._seed}"
         bases = self._ensemble.unbiased_bases
         partial = self._design == "fixed" and self.kind in ("pauli", "mub")
-        note = f", a fixed list (a complete set has {bases:,})" if partial else ""
+        note = f", a fixed list (a complete set has {format_count(bases)})" if partial else ""
         rows = {
             "settings": f"{len(self):,}{note}{seed}",
             "shots": f"{self.total_shots:,} ({each} for each setting)",
@@ -126,7 +131,7 @@ class Plan:
 
     @property
     def kind(self) -> str:
-        """The ensemble: "pauli", "mub", "block" or "brickwork".
+        """The ensemble: "pauli", "mub", "block", "brickwork", or "local" for other rotations.
 
         >>> import shallowtomo as st
         >>> st.mub_plan(4).kind
@@ -140,6 +145,7 @@ class Plan:
 
         - "complete": each basis of a set that determines the state, once.
         - "uniform": independent, uniform draws from the ensemble.
+        - "importance": independent draws that favour what a target state needs.
         - "fixed": any other list, such as some Pauli settings read from a file.
 
         >>> import shallowtomo as st
@@ -256,7 +262,7 @@ class Plan:
         500
         """
         each = shots_per_setting(shots, len(self))
-        return Plan(self._ensemble, self._circuits, each, self._seed, self._design)
+        return Plan(self._ensemble, self._circuits, each, self._seed, self._design, self._drawn)
 
     def shadow_eigenvalue(self, pauli: str) -> float:
         """m_P: the chance that a setting measures the Pauli, whatever its shots.
@@ -267,10 +273,12 @@ class Plan:
         >>> st.mub_plan(4, block_size=2).shadow_eigenvalue("XYII")
         0.2
         """
+        self._ensemble.require_state("shadow_eigenvalue")
         x, z = parse_pauli(pauli, self.num_qubits)
-        if self._design == "fixed":
-            return float(np.mean(self._circuits.generators.include(x, z)))
-        return float(self._ensemble.eigenvalues(np.array([x | z], dtype=np.uint64))[0])
+        if self._design in ("fixed", "importance"):
+            return float(self._circuits.chances(x, z).mean())
+        support = np.array([x | z], dtype=outcome_type(self.num_qubits))
+        return float(self._ensemble.eigenvalues(support)[0])
 
     def pauli_correlation(self, first: str, second: str) -> float:
         """τ(P, Q): the chance that a setting measures both Paulis.
@@ -282,10 +290,11 @@ class Plan:
         >>> round(1 / st.block_plan(2, block_size=2).pauli_correlation("XX", "ZZ"))
         15
         """
+        self._ensemble.require_state("pauli_correlation")
         p, q = parse_pauli(first, self.num_qubits), parse_pauli(second, self.num_qubits)
+        self._circuits.require_clifford()
         if self._design != "uniform":
-            measured = self._circuits.generators
-            return float(np.mean(measured.include(*p) & measured.include(*q)))
+            return float(np.mean(self._circuits.chances(*p) * self._circuits.chances(*q)))
         if len(self._ensemble.layers) > 1:
             raise InputError(
                 f"The correlation is known in closed form only for one layer of blocks, got "
@@ -304,7 +313,7 @@ class Plan:
         ...     st.load(f"{folder}/plan.npz") == plan
         True
         """
-        write_archive(path, "plan", *plan_to_stored(self))
+        write_archive(path, "plan", *plan_to_stored(self), plan_format(self))
 
 
 def _counted(number: int, noun: str) -> str:
@@ -313,7 +322,9 @@ def _counted(number: int, noun: str) -> str:
 
 def parts_of(plan: Plan) -> PlanParts:
     """What the rest of the core knows of a plan, and users need not."""
-    return PlanParts(plan._ensemble, plan._circuits, plan._shots, plan._seed, plan._design)
+    return PlanParts(
+        plan._ensemble, plan._circuits, plan._shots, plan._seed, plan._design, plan._drawn
+    )
 
 
 def circuits_of(plan: Plan) -> Circuits:
@@ -326,6 +337,36 @@ def ensemble_of(plan: Plan) -> Ensemble:
 
 def plan_to_stored(plan: Plan) -> tuple[dict[str, Any], dict[str, AnyArray]]:
     return parts_to_stored(parts_of(plan))
+
+
+def plan_format(plan: Plan) -> int:
+    """The oldest format version that holds the plan."""
+    ensemble, circuits = ensemble_of(plan), circuits_of(plan)
+    is_new = (
+        plan.num_qubits > WORD_QUBITS
+        or plan.kind in ("local", "process")
+        or plan.design != usual_design(ensemble, circuits)
+        or circuits.rotations is not None
+        or circuits.inputs is not None
+        or bool(plan._drawn)
+    )
+    return 2 if is_new else 1
+
+
+def closure(plan: Plan, positions: Iterable[int]) -> list[int]:
+    """These qubits and all that a chain of blocks or CZs joins them to, in rising order."""
+    groups = [block for layer in ensemble_of(plan).layers for block in layer if len(block) > 1]
+    neighbours = defaultdict(list)
+    for group in (*groups, *circuits_of(plan).couplers):
+        for qubit in group:
+            neighbours[qubit].append(group)
+    found = {int(position) for position in positions}
+    waiting = list(found)
+    while waiting:
+        fresh = {qubit for group in neighbours[waiting.pop()] for qubit in group} - found
+        found |= fresh
+        waiting += fresh
+    return sorted(found)
 
 
 def plan_from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Plan:

@@ -1,6 +1,10 @@
 """One setting of a plan, as users see it."""
 
-from shallowtomo.clifford import CZ, WORDS, Circuits, draw_circuit, pauli_label
+from collections.abc import Sequence
+
+import numpy as np
+
+from shallowtomo.clifford import CZ, WORDS, Circuits, draw_circuit, measured_labels
 
 
 class Setting:
@@ -22,7 +26,8 @@ class Setting:
         """The gates in time order, each as its OpenQASM name and its qubits.
 
         The only two-qubit gate is "cz". An "sdg" and the "h" after it are one rotation: they are
-        counted, and compiled for a device, as one gate.
+        counted, and compiled for a device, as one gate. A rotation of a local plan that is no
+        Clifford has its angles in its name: "u3(θ,φ,λ)".
 
         >>> import shallowtomo as st
         >>> st.pauli_plan(2)[1].gates
@@ -31,7 +36,19 @@ class Setting:
         gates: list[tuple[str, tuple[int, ...]]] = []
         for code, a, b in self._circuits[self._index].tolist():
             gates += [("cz", (a, b))] if code == CZ else [(name, (a,)) for name in WORDS[code]]
+        for qubit, angles in enumerate(self._angles()):
+            gates.append((f"u3({','.join(map(repr, angles))})", (qubit,)))
         return tuple(gates)
+
+    def _angles(self) -> list[list[float]]:
+        """(θ, φ, λ) of each qubit's last rotation, if the plan has such."""
+        if self._circuits.rotations is None:
+            return []
+        unitaries = self._circuits.rotations[self._index]
+        top, bottom = unitaries[:, :, 0].T / np.sqrt(np.linalg.det(unitaries))
+        theta = 2 * np.arctan2(np.abs(bottom), np.abs(top))
+        phi, lam = np.angle(bottom) - np.angle(top), -np.angle(bottom) - np.angle(top)
+        return list(np.stack([theta, phi, lam], axis=1).tolist())
 
     @property
     def paulis(self) -> tuple[str, ...]:
@@ -41,9 +58,13 @@ class Setting:
         >>> st.pauli_plan(2)[1].paulis
         ('+XI', '+IY')
         """
-        n = self._circuits.num_qubits
-        x, z, signs = (part[self._index].tolist() for part in self._circuits.generators)
-        return tuple("+-"[signs >> (n - 1 - j) & 1] + pauli_label(x[j], z[j], n) for j in range(n))
+        self._circuits.require_clifford()
+        return measured_labels(self._circuits[self._index], self._circuits.num_qubits)
+
+    def _labels(self) -> Sequence[str]:
+        if self._circuits.rotations is None:
+            return self.paulis
+        return [f"u3({','.join(f'{angle:.3f}' for angle in each)})" for each in self._angles()]
 
     @property
     def shots(self) -> int:
@@ -56,7 +77,7 @@ class Setting:
         return self._shots
 
     def _identity(self) -> tuple[int, bytes, int]:
-        return self._circuits.num_qubits, self._circuits[self._index].tobytes(), self._shots
+        return self._circuits.num_qubits, self._circuits.key(self._index), self._shots
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Setting):
@@ -67,7 +88,16 @@ class Setting:
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        return f"<Setting: {' '.join(self.paulis)}, {self._shots:,} shot{'s' * (self._shots != 1)}>"
+        return (
+            f"<Setting: {' '.join(self._labels())}, {self._shots:,} shot{'s' * (self._shots != 1)}>"
+        )
 
     def __str__(self) -> str:
-        return draw_circuit(self._circuits.num_qubits, self._circuits[self._index], self.paulis)
+        circuits, labels = self._circuits, self._labels()
+        if circuits.rotations is not None:
+            labels = [f"after {label}" for label in labels]
+        text = draw_circuit(circuits.num_qubits, circuits[self._index], labels)
+        if (inputs := circuits.inputs) is None:
+            return text
+        before = draw_circuit(inputs.num_qubits, inputs[self._index], None)
+        return f"Before the circuit:\n{before}\nAfter it:\n{text}"

@@ -1,6 +1,13 @@
 """How users write outcomes, counts and settings."""
 
-from shallowtomo.data.notation._numbers import DecimalMark, is_number, parse_numbers
+from shallowtomo.data.notation._expectations import of_expectations
+from shallowtomo.data.notation._numbers import (
+    DecimalMark,
+    is_number,
+    number_array,
+    number_for_each,
+    parse_numbers,
+)
 from shallowtomo.data.notation._outcomes import (
     BitOrder,
     OutcomeFormat,
@@ -13,10 +20,13 @@ from shallowtomo.data.notation._pauli_counts import (
     pauli_entries,
     pauli_labels,
 )
+from shallowtomo.data.notation._projectors import ket_directions, named_directions, of_projections
+from shallowtomo.data.notation._shot_arrays import shot_outcomes, shots_as_counts
 from shallowtomo.data.notation._tally import Entries, Notation, Tally
 
 __all__ = [
     "BitOrder", "DecimalMark", "Entries", "Notation", "OutcomeFormat", "Tally", "bare_label",
-    "bare_outcome", "is_number", "parse_numbers", "parse_outcomes", "pauli_counts", "pauli_entries",
-    "pauli_labels",
+    "bare_outcome", "is_number", "ket_directions", "named_directions", "number_array",
+    "number_for_each", "of_expectations", "of_projections", "parse_numbers", "parse_outcomes",
+    "pauli_counts", "pauli_entries", "pauli_labels", "shot_outcomes", "shots_as_counts",
 ]  # fmt: skip

@@ -2,8 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from contextlib import suppress
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
+from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 
@@ -68,3 +72,29 @@ def parse_numbers(
                 + (remedy if from_file else "Give it as a number.")
             )
     return complete[0]
+
+
+def number_array(name: str, value: Any, dtype: type = np.float64) -> AnyArray:
+    """`value` as a non-empty array of finite numbers."""
+    with suppress(TypeError, ValueError):
+        array = np.asarray(value).astype(np.complex128)
+        is_real = dtype is np.float64
+        if array.size and np.isfinite(array).all() and not (is_real and array.imag.any()):
+            return array.real.copy() if is_real else array
+    raise InputError(f"{name} must hold finite numbers, got {show(value)}.")
+
+
+def number_for_each(name: str, value: Any, keys: Sequence[Any]) -> Reals:
+    """One number for all keys, a list in their order, or a mapping from them."""
+    if hasattr(value, "items") and not set(dict(value.items())).isdisjoint(keys):
+        given = dict(value.items())
+        if absent := [key for key in keys if key not in given]:
+            raise InputError(f"{name} has no entry for {show(absent[0])}.")
+        value = [given[key] for key in keys]
+    array = number_array(name, value)
+    if array.shape not in ((), (len(keys),)):
+        raise InputError(
+            f"{name} must be one number, or one for each of the {len(keys):,} entries, got "
+            f"{show(value)}."
+        )
+    return np.broadcast_to(array, len(keys)).copy()

@@ -12,6 +12,8 @@ import numpy as np
 from shallowtomo._arrays import Bits
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
+from shallowtomo._limits import MAX_QUBITS
+from shallowtomo.clifford import outcome_type
 
 BitOrder: TypeAlias = Literal["q0-first", "q0-last"]
 OutcomeFormat: TypeAlias = Literal["binary", "decimal", "hex"]
@@ -24,7 +26,7 @@ _LISTED_BITS = re.compile(r"\s*[(\[]\s*[01](\s*,\s*[01])*[\s,]*[)\]]\s*")
 _WHOLE_FLOAT = re.compile(r"([0-9]+)[.,]0{1,2}")
 _SCIENTIFIC = re.compile(r"[0-9][.,]?[0-9]*e\+[0-9]+")
 _SPREADSHEET_DIGITS = 15
-_MAX_DIGITS = 80
+_MAX_DIGITS = 2 * MAX_QUBITS  # Longer text is not worth parsing.
 
 
 def bare_outcome(text: str) -> str:
@@ -82,10 +84,10 @@ def parse_outcomes(
         if base == 2 and len(text) > num_qubits:
             raise refusal(index, f"has {len(text)} bits, but {num_qubits} qubits were measured.")
         values[index] = int(text, base)
-    outcomes = np.empty(len(keys), dtype=np.uint64)
+    outcomes = np.empty(len(keys), dtype=outcome_type(num_qubits))
     for index, value in values.items():
         if not 0 <= value < 1 << num_qubits:
-            span = f"does not fit {num_qubits} qubits (0 to {2**num_qubits - 1})."
+            span = f"does not fit {num_qubits} qubits (0 to {show(2**num_qubits - 1)})."
             hint = ' If its digits are bits, pass outcome_format="binary".'
             raise refusal(index, span + hint * (not str(keys[index]).strip("01")))
         flipped = bit_order == "q0-last"

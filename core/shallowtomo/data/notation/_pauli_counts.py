@@ -1,17 +1,19 @@
 """The plan behind counts whose settings are named by Pauli labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from shallowtomo._arrays import Bytes
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import MAX_QUBITS, TooManyQubitsError
-from shallowtomo.data._histograms import Histograms
+from shallowtomo.data._histograms import Histograms, planned_shots
 from shallowtomo.data.notation._orders import order_doubt
+from shallowtomo.data.notation._samples import of_shots
 from shallowtomo.data.notation._tally import Entries, Notation, Tally
-from shallowtomo.plans import Plan, plan_of_axes
+from shallowtomo.plans import Plan, plan_of_axes, warn_if_uneven
 
 _DECORATION = re.compile(r"""[\s_,'"()\[\]⊗-]""")
 
@@ -26,16 +28,27 @@ def bare_label(name: object) -> str:
 
 
 def pauli_labels(tally: Tally) -> list[str]:
-    labels = [bare_label(name) for name in tally.names]
+    return checked_labels(tally.names, tally.place)
+
+
+def checked_labels(
+    names: Sequence[object], place: Callable[[int], str], *, identities: bool = False
+) -> list[str]:
+    labels = [bare_label(name) for name in names]
     for index, label in enumerate(labels):
-        if problem := _problem(label, labels[0]):
-            raise InputError(f"{tally.place(index)}: {show(tally.names[index])} {problem}")
+        if problem := _problem(label.replace("I", "Z") if identities else label, labels[0]):
+            raise InputError(f"{place(index)}: {show(names[index])} {problem}")
         if len(label) > MAX_QUBITS:
             raise TooManyQubitsError(
-                f"{tally.place(index)}: {show(tally.names[index])} has {len(label)} qubits, and "
-                f"the limit is {MAX_QUBITS}."
+                f"{place(index)}: {show(names[index])} has {len(label)} qubits, and the limit is "
+                f"{MAX_QUBITS}."
             )
     return labels
+
+
+def letters_of(labels: Sequence[str]) -> Bytes:
+    """The ASCII codes of labels of one length, a row for each."""
+    return np.frombuffer("".join(labels).encode(), dtype=np.uint8).reshape(len(labels), -1)
 
 
 def pauli_entries(tally: Tally, notation: Notation) -> tuple[list[str], Entries]:
@@ -68,20 +81,17 @@ def pauli_counts(
         if not histograms.shots.any():
             place = tally.place_of_entry(entries.places[0]) if tally.size else tally.place(0)
             raise InputError(f"{place}: there are no shots here, nor in any other setting.")
-        found.append((_plan(own, histograms, notation), histograms))
+        axes = (letters_of(own) - ord("X"))[:, :: notation.setting_step]
+        if notation.random and (entries.values == 1).all():
+            found.append(of_shots(axes[entries.settings], entries.outcomes, random=True))
+        else:
+            plan = plan_of_axes(axes, planned_shots(histograms), random=bool(notation.random))
+            warn_if_uneven(plan)
+            found.append((plan, histograms))
         doubt = doubt or order_doubt(tally, notation, own, histograms)
     if doubt:
         warn(doubt)
     return found
-
-
-def _plan(labels: list[str], histograms: Histograms, notation: Notation) -> Plan:
-    counted = np.rint(histograms.shots).astype(np.int64)
-    letters = np.frombuffer("".join(labels).encode(), dtype=np.uint8).reshape(len(labels), -1)
-    order = notation.setting_order or notation.bit_order
-    axes = (letters - ord("X"))[:, :: -1 if order == "q0-last" else 1]
-    # A setting that is listed but empty stays in the plan, as a missing one.
-    return plan_of_axes(axes, np.where(counted > 0, counted, counted.max()))
 
 
 def _problem(label: str, first: str) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Bits, Ints, Reals
-from shallowtomo._checks import one_of, show, whole_number
+from shallowtomo._checks import one_of, require_flag, show, whole_number
 from shallowtomo._errors import InputError, warn
 from shallowtomo.data._histograms import Histograms, from_entries
 from shallowtomo.data.notation._numbers import DecimalMark, is_number, parse_number, parse_numbers
@@ -31,6 +31,7 @@ class Notation:
     decimal: DecimalMark | None = None
     from_file: bool = False
     setting_order: BitOrder | None = None
+    random: bool | None = None
 
     def __post_init__(self) -> None:
         if self.bit_order is None:
@@ -40,12 +41,19 @@ class Notation:
                 "as in Qiskit."
             )
         one_of("bit_order", self.bit_order, get_args(BitOrder))
+        if self.random is not None:
+            require_flag("random", self.random)
         if self.setting_order is not None:
             one_of("setting_order", self.setting_order, get_args(BitOrder))
         if self.outcome_format is not None:
             one_of("outcome_format", self.outcome_format, get_args(OutcomeFormat))
         if self.decimal is not None:
             one_of("decimal", self.decimal, get_args(DecimalMark))
+
+    @property
+    def setting_step(self) -> int:
+        """The step that goes through a setting's label from qubit 0 on."""
+        return -1 if (self.setting_order or self.bit_order) == "q0-last" else 1
 
 
 class Entries(NamedTuple):

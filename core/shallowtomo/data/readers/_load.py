@@ -16,11 +16,12 @@ from shallowtomo.data.notation import BitOrder, DecimalMark, OutcomeFormat
 from shallowtomo.data.readers._readers import Reading, read_counts
 from shallowtomo.plans import Plan, plan_from_stored
 
-_READERS: dict[str, Callable[..., Any]] = {
+STORED_KINDS: dict[str, Callable[..., Any]] = {
     "plan": plan_from_stored,
     "dataset": dataset_from_stored,
     "calibration": Calibration._from_stored,
 }
+"""How to open each kind of archive. A higher layer adds the kinds that it defines."""
 
 
 def load(
@@ -65,13 +66,13 @@ def load(
     if not is_archive(path):
         return read_counts(path, asked)
     kind, header, arrays = read_archive(path)
-    if kind not in _READERS:
+    if kind not in STORED_KINDS:
         raise InputError(f"{path} holds a {show(kind)}, which load cannot open.")
     for name in ("setting_order", "group_by", "pool"):
         if getattr(asked, name) is not None:
             raise InputError(f"{path} is a saved {kind}, and no table of counts: drop {name}=.")
     with checking(path):
-        saved = _READERS[kind](header, arrays)
+        saved = STORED_KINDS[kind](header, arrays)
     _warn_of_ignored(path, kind, saved, asked)
     return saved
 
