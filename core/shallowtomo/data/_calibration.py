@@ -17,7 +17,6 @@ from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
 from shallowtomo.data.notation import BitOrder, Notation, OutcomeFormat, Tally, parse_outcomes
 
-Pair: TypeAlias = tuple[int, int]
 
 # Below this, undoing a qubit's readout would magnify its noise more than twentyfold.
 _LEAST_CONTRAST = 0.05
@@ -27,7 +26,8 @@ class Calibration:
     """The readout error of each qubit and the error of each pair's CZ, with their uncertainties.
 
     `calibrate` measures one, `from_readout_counts` builds one from counts, and the constructor
-    takes known rates. Qubits are numbered by their place in the plan.
+    takes known rates. Qubits are numbered by their place in the plan. A measured one may also hold
+    each CZ's whole error and the readout's crosstalk: print it to see.
 
     Args:
         readout_errors: For each qubit, the chance to read 0 as 1, then to read 1 as 0.
@@ -75,6 +75,8 @@ class Calibration:
             place = {key: self._provenance.get(key) for key in ("backend", "qubits", "layout")}
             origin = origin_in(place, self.num_qubits)
         self._origin = checked_origin(origin, self.num_qubits)
+        self._learned: Learned | None = None
+        self._checks: dict[str, Check] = {}
 
     @classmethod
     def from_readout_counts(
@@ -146,6 +148,37 @@ class Calibration:
         return dict(self._gate_stderr) if self._covers_gates else None
 
     @property
+    def model(self) -> str:
+        """"readout", "depolarising", or "channel" if it has learned more than those can say."""
+        return "channel" if self._learned else "depolarising" if self._covers_gates else "readout"
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        """Of the tests that could be made: "held out" circuits, and "drift" while it ran.
+
+        Below 10⁻⁴ a test has failed, and `calibrate` warns.
+        """
+        return {name: check.p_value for name, check in self._checks.items()}
+
+    def channel(self, pair: Pair) -> Reals:
+        """The error that follows this pair's CZ, as a Pauli transfer matrix in IXYZ order.
+
+        It is completely positive. Estimators use the fit before that was enforced: it is unbiased.
+
+        >>> import shallowtomo as st
+        >>> st.Calibration([(0, 0)] * 2, {(0, 1): 0.01}).channel((0, 1)).diagonal()[:3].tolist()
+        [1.0, 0.99, 0.99]
+        """
+        [known] = _per_pair("pair", {pair: 0} if isinstance(pair, tuple) else {0: 0}, self.num_qubits)
+        if known not in self._gates:
+            raise InputError(f"No CZ on {show(pair)} was calibrated, only {show([*self._gates])}.")
+        if self._learned is None:
+            return np.diag([1] + [1 - self._gates[known]] * 15).astype(np.float64)
+        parameters = self._learned.parameters[0, self._learned.pairs.index(known)]
+        order = slice(None) if known == pair else SWAPPED_PARAMETERS
+        return transfer_matrices(physical(parameters[order]))
+
+    @property
     def origin(self) -> Origin:
         """The device and the qubits that it describes, and how they were measured."""
         return self._origin
@@ -176,48 +209,150 @@ class Calibration:
             parts.append(f"mean gate error {100 * np.mean([*self._gates.values()]):.2g}%")
         return f"<Calibration: {', '.join(parts)}>"
 
-    def _drawn(self, stream: np.random.Generator, size: float) -> list["Calibration"]:
-        """Two exact copies, moved in opposite directions by `size` times one random error."""
-        readout = stream.normal(0, self._readout_stderr)
-        gates = {pair: stream.normal(0, stderr) for pair, stderr in self._gate_stderr.items()}
-        copies = [copy.copy(self), copy.copy(self)]
-        for moved, step in zip(copies, (size, -size), strict=True):
-            moved._readout = np.clip(self._readout + step * readout, 0, 1)
-            moved._gates = {
-                pair: max(rate + step * gates[pair], 0.0) for pair, rate in self._gates.items()
-            }
-            moved._readout_stderr = np.zeros_like(readout)
-            moved._gate_stderr = dict.fromkeys(gates, 0.0)
-        return copies
+
+    def __str__(self) -> str:
+        tables = self._tables()
+        return "\n\n".join(f"{title}\n{columns(rows)}" for title, rows in tables.items())
+
+    def _tables(self) -> dict[str, list[list[str]]]:
+        learned = self._learned
+        crosstalk = "not in the model"
+        if learned and learned.crosstalk.size:
+            sizes = np.abs(learned.crosstalk[0] - np.eye(4)).max(axis=(1, 2))
+            crosstalk = f"up to {sizes.max():.2%}, on ({sizes.argmax()}, {sizes.argmax() + 1})"
+        held_out = verdict_on(self._checks.get("held out"), "predicted", "NOT predicted")
+        drift = verdict_on(self._checks.get("drift"), "none seen", "SEEN")
+        facts = [["model", self.model], ["readout crosstalk", crosstalk]]
+        facts += [["held-out circuits", held_out], ["drift, start to end", drift]]
+        readout = [["qubit", "0 read as 1", "1 read as 0"]]
+        for qubit, row in enumerate(zip(self._readout, self._readout_stderr, strict=True)):
+            readout.append([str(qubit), *map(percent, *row)])
+        gates = [["pair", "average infidelity", "of which coherent"]]
+        for index, (pair, chance) in enumerate(self._gates.items()):
+            share = "not in the model"
+            if learned and learned.parameters[0, index, :15].any() and chance:
+                coherent = coherent_infidelity(learned.parameters[:, index])
+                share = f"{min(coherent / (0.75 * chance), 1):.0%}"
+            gates.append([str(pair), percent(0.75 * chance, 0.75 * self._gate_stderr[pair]), share])
+        tables = {"Calibration": facts, "Readout (± one standard error)": readout}
+        return tables | ({"CZ (± one standard error)": gates} if self._gates else {})
+
+    @classmethod
+    def _from_stored(cls, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Any:
+        return calibration_from_stored(header, arrays)
 
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         arrays: dict[str, AnyArray] = {
             "readout_errors": self._readout,
             "readout_stderr": self._readout_stderr,
-            "gate_pairs": np.array([*self._gates], dtype=np.uint8).reshape(-1, 2),
+            "gate_pairs": np.array([*self._gates], np.min_scalar_type(self.num_qubits - 1)).reshape(-1, 2),
             "gate_errors": np.array([*self._gates.values()], dtype=np.float64),
             "gate_stderr": np.array([*self._gate_stderr.values()], dtype=np.float64),
         }
         header = {"covers_gates": self._covers_gates, "provenance": self._provenance}
+        if self._checks:
+            header["checks"] = self._checks
+        if learned := self._learned:
+            arrays["learned_readout"], arrays["learned_crosstalk"] = learned.readout, learned.crosstalk
+            arrays["learned_parameters"] = learned.parameters
         return header | {"origin": origin_record(self._origin)}, arrays
 
-    @classmethod
-    def _from_stored(
-        cls, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]
-    ) -> "Calibration":
-        pairs = [(a, b) for a, b in stored_array(arrays, "gate_pairs", "u1", (None, 2)).tolist()]
-        errors, stderr = (
-            dict(zip(pairs, stored_array(arrays, name, "f8", (len(pairs),)), strict=True))
-            for name in ("gate_errors", "gate_stderr")
+
+def calibration_from_stored(
+    header: Mapping[str, Any], arrays: Mapping[str, AnyArray]
+) -> Calibration:
+    pairs = [(a, b) for a, b in stored_array(arrays, "gate_pairs", "u1 u2", (None, 2)).tolist()]
+    errors, stderr = (
+        dict(zip(pairs, stored_array(arrays, name, "f8", (len(pairs),)), strict=True))
+        for name in ("gate_errors", "gate_stderr")
+    )
+    plain = Calibration(
+        stored_array(arrays, "readout_errors", "f8", (None, 2)),
+        errors if field(header, "covers_gates", bool) else None,
+        readout_stderr=stored_array(arrays, "readout_stderr", "f8", (None, 2)),
+        gate_stderr=stderr,
+        provenance=field(header, "provenance", dict),
+        origin=Origin(**field(header, "origin", dict)) if "origin" in header else None,
+    )
+    learned, n = None, plain.num_qubits
+    if "learned_readout" in arrays:
+        readout = stored_array(arrays, "learned_readout", "f8", (None, n, 2))
+        count, links = len(readout), (n - 1) * bool(arrays["learned_crosstalk"].size)
+        parts = (
+            readout,
+            stored_array(arrays, "learned_crosstalk", "f8", (count, links, 4, 4)),
+            stored_array(arrays, "learned_parameters", "f8", (count, len(pairs), NUM_PARAMETERS)),
         )
-        return cls(
-            stored_array(arrays, "readout_errors", "f8", (None, 2)),
-            errors if field(header, "covers_gates", bool) else None,
-            readout_stderr=stored_array(arrays, "readout_stderr", "f8", (None, 2)),
-            gate_stderr=stderr,
-            provenance=field(header, "provenance", dict),
-            origin=Origin(**field(header, "origin", dict)) if "origin" in header else None,
-        )
+        if not (count and all(np.isfinite(part).all() for part in parts)):
+            raise InputError("Its learned errors are missing, or not numbers.")
+        learned = Learned(tuple(pairs), *parts)
+    checks = {name: Check(*map(float, row)) for name, row in dict(header.get("checks", {})).items()}
+    return with_learned(plain, learned, checks)
+
+
+def with_learned(
+    calibration: Calibration, learned: Learned | None, checks: Mapping[str, Check]
+) -> Calibration:
+    result = copy.copy(calibration)
+    result._learned, result._checks = learned, dict(checks)
+    return result
+
+
+def checks_of(calibration: Calibration) -> dict[str, Check]:
+    return dict(calibration._checks)
+
+
+def learned_of(calibration: Calibration) -> Learned | None:
+    return calibration._learned
+
+
+def opposite_draws(
+    calibration: Calibration, stream: np.random.Generator, size: float
+) -> Iterator[Calibration]:
+    """Two exact copies, moved in opposite directions by `size` times one random error."""
+    readout = stream.normal(0, calibration.readout_stderr)
+    gates = {pair: stream.normal(0, stderr) for pair, stderr in calibration._gate_stderr.items()}
+    learned = calibration._learned
+    steps = stream.normal(size=learned.replicas) / learned.replicas**0.5 if learned else np.zeros(0)
+    for step in (size, -size):
+        moved = with_learned(calibration, learned and learned.moved(step * steps), {})
+        moved._readout = np.clip(calibration.readout_errors + step * readout, 0, 1)
+        moved._gates = {p: max(rate + step * gates[p], 0.0) for p, rate in moved._gates.items()}
+        moved._readout_stderr = np.zeros_like(readout)
+        moved._gate_stderr = dict.fromkeys(gates, 0.0)
+        yield moved
+
+
+def restricted(calibration: Calibration, positions: Sequence[int]) -> Calibration:
+    """The calibration of these qubits, in this order. It names no device or qubits."""
+    places = {int(qubit): place for place, qubit in enumerate(positions)}
+    kept = sorted(
+        (min(places[a], places[b]), max(places[a], places[b]), (a, b))
+        for a, b in calibration._gates
+        if a in places and b in places
+    )
+    errors = {(a, b): calibration._gates[old] for a, b, old in kept}
+    part = Calibration(
+        calibration.readout_errors[[*places]],
+        errors if calibration._covers_gates else None,
+        readout_stderr=calibration.readout_stderr[[*places]],
+        gate_stderr={(a, b): calibration._gate_stderr[old] for a, b, old in kept},
+        origin=Origin(twirled=calibration.origin.twirled),
+    )
+    if (whole := calibration._learned) is None:
+        return part
+    parameters = whole.parameters[:, [whole.pairs.index(old) for *_, old in kept]]
+    for index, (_, _, (a, b)) in enumerate(kept):
+        if places[a] > places[b]:
+            parameters[:, index] = parameters[:, index, SWAPPED_PARAMETERS]
+    links = len(places) - 1 if whole.crosstalk.size else 0
+    crosstalk = np.tile(np.eye(4), (1 + whole.replicas, links, 1, 1))
+    for link, (a, b) in zip(range(links), pairwise(places), strict=False):
+        if abs(a - b) == 1:
+            order = [0, 1, 2, 3] if a < b else [0, 2, 1, 3]
+            crosstalk[:, link] = whole.crosstalk[:, min(a, b)][:, order][:, :, order]
+    learned = Learned(tuple(errors), whole.readout[:, [*places]], crosstalk, parameters)
+    return with_learned(part, learned, {})
 
 
 def count_readout_errors(prepared: Bits, histograms: Histograms) -> tuple[Reals, Reals]:
@@ -238,8 +373,17 @@ def count_readout_errors(prepared: Bits, histograms: Histograms) -> tuple[Reals,
             f"No shot prepared qubit {qubit} in {bit}, so its readout error is unknown. Add counts "
             f"for a state such as {str(bit) * n}."
         )
+    return _rates(flips, trials)
+
+
+def flip_rates(counts: Reals) -> tuple[Reals, Reals]:
+    """The same from counts whose last axes are the bit that was read and the one prepared."""
+    return _rates(counts[..., [1, 0], [0, 1]], counts.sum(axis=-2))
+
+
+def _rates(flips: Reals, trials: Reals) -> tuple[Reals, Reals]:
     # One imagined shot each way keeps a rate that was counted as zero from looking exact.
-    smoothed = (flips + 1) / (trials + 2)
+    smoothed = (np.maximum(flips, 0) + 1) / (trials + 2)
     return flips / trials, np.sqrt(smoothed * (1 - smoothed) / trials)
 
 

@@ -154,7 +154,7 @@ class _Refits:
             if self.calibration is None:
                 yield from (None, None)
             else:
-                yield from self.calibration._drawn(stream, math.sqrt(parts - 1))
+                yield from opposite_draws(self.calibration, stream, math.sqrt(parts - 1))
 
 
 def _split_settings(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:

@@ -1,4 +1,4 @@
-"""The forward model of Clifford settings with readout flips and depolarising gates."""
+"""Forward models with readout flips and depolarising gates."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -37,10 +37,24 @@ class DampedModel(CliffordModel):
         return np.asarray(np.abs(walsh_hadamard(self.noise.readout_inverse(corners)).prod(axis=0)))
 
     def neighbours(self, count: int) -> list[ForwardModel]:
-        stderr = self.noise.stderr
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count * stderr.any(), len(stderr)))
-        return [DampedModel(self.transform, self.noise.moved(steps)) for steps in signs]
+        return [DampedModel(self.transform, noise) for noise in _moved(self.noise, count)]
 
 
 def clifford_model(transform: Transform, noise: MeasurementNoise | None) -> CliffordModel:
     return CliffordModel(transform) if noise is None else DampedModel(transform, noise)
+
+
+class FlippedModel(ReadoutModel):
+    """Any settings without a CZ, and readout flips."""
+
+    def __init__(self, inner: ForwardModel, noise: MeasurementNoise) -> None:
+        super().__init__(inner, joined(0, confusion_matrices(noise.flips)))
+        self._noise = noise
+
+    def neighbours(self, count: int) -> list[ForwardModel]:
+        return [FlippedModel(self.inner, noise) for noise in _moved(self._noise, count)]
+
+
+def _moved(noise: MeasurementNoise, count: int) -> list[MeasurementNoise]:
+    shape = count * noise.stderr.any(), len(noise.stderr)
+    return list(map(noise.moved, np.random.default_rng(0).choice([-1.0, 1.0], shape)))

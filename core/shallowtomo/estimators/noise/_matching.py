@@ -46,6 +46,10 @@ def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:
             f"{show(theirs.backend)}. The correction is wrong unless these are one device."
         )
     noise = MeasurementNoise(data.plan, calibration)
+    if theirs.frames:  # What our own frames make of each error is known exactly.
+        noise.twirled = True
+        noise.flips[:] = noise.flips.mean(axis=1, keepdims=True)
+        return noise
     if ours.twirled is not None and theirs.twirled not in (None, ours.twirled):
         raise InputError(
             f"The calibration was measured with {_twirling(ours.twirled)}, but the data with "
@@ -61,6 +65,7 @@ def noise_of(data: Dataset, calibration: object) -> MeasurementNoise | None:
             "The data's readout was twirled, which gives 0 and 1 the same error, but the "
             "calibration does not say that its own was. Each qubit's two rates are averaged."
         )
+        noise.twirled = True
         noise.flips[:] = noise.flips.mean(axis=1, keepdims=True)
     return noise
 

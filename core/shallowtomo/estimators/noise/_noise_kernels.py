@@ -8,20 +8,40 @@ from shallowtomo.clifford import CZ
 from shallowtomo.clifford._tableau_kernels import pull_back_gate
 
 
-@kernel
-def apply_per_qubit(values: Reals, matrices: Reals) -> None:
-    """Multiply each run of 2^n values, in place, by the Kronecker product of n 2×2 matrices."""
-    n = len(matrices)
-    for first in range(0, len(values), 1 << n):
-        for qubit in range(n):
-            a, b = matrices[qubit, 0, 0], matrices[qubit, 0, 1]
-            c, d = matrices[qubit, 1, 0], matrices[qubit, 1, 1]
-            stride = np.uint64(1 << (n - 1 - qubit))
-            for start in range(first, first + (1 << n), 2 << (n - 1 - qubit)):
-                for i in range(np.uint64(start), np.uint64(start) + stride):
-                    low, high = values[i], values[i + stride]
-                    values[i] = a * low + b * high
-                    values[i + stride] = c * low + d * high
+@summing_kernel
+def run_steps(
+    steps: Ints, matrices: Reals, source: Reals, batch: int, backward: bool, work: Reals
+) -> Reals:
+    """Apply each step's matrix to two axes of a tensor, or its transpose in the opposite order.
+
+    A step is (matrix, entries before, between and after the axes, their lengths in, and out).
+    `batch` tensors follow each other in `source`. The result is a part of `work`.
+    """
+    for turn in range(len(steps)):
+        which, before, between, after, a_in, b_in, a_out, b_out = steps[
+            len(steps) - 1 - turn if backward else turn
+        ]
+        if backward:
+            a_in, b_in, a_out, b_out = a_out, b_out, a_in, b_in
+        target = work[turn % 2, : batch * before * a_out * between * b_out * after]
+        target[:] = 0
+        run = np.uint64(after)
+        for left in range(batch * before):
+            for middle in range(between):
+                for o in range(a_out * b_out):
+                    row = ((left * a_out + o // b_out) * between + middle) * b_out + o % b_out
+                    to = np.uint64(row * after)
+                    for a in range(a_in):
+                        first = ((left * a_in + a) * between + middle) * b_in
+                        for b in range(b_in):
+                            i = a * b_in + b
+                            weight = matrices[which, i, o] if backward else matrices[which, o, i]
+                            start = np.uint64((first + b) * after)
+                            if weight != 0:
+                                for r in range(run):
+                                    target[to + r] += weight * source[start + r]
+        source = target
+    return source
 
 
 @kernel

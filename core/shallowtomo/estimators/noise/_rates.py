@@ -37,14 +37,6 @@ class GateMasks(NamedTuple):
         return span
 
 
-def apply_per_qubit(rows: Reals, matrices: Reals) -> Reals:
-    """Multiply each row, in place, by the Kronecker product of one 2×2 matrix for each qubit."""
-    from shallowtomo.estimators.noise import _noise_kernels
-
-    if not rows.flags.c_contiguous:
-        raise ValueError("an in-place transform needs a C-contiguous array")
-    _noise_kernels.apply_per_qubit(rows.ravel(), np.ascontiguousarray(matrices))
-    return rows
 
 
 class MeasurementNoise:
@@ -52,6 +44,9 @@ class MeasurementNoise:
 
     `rates` holds the two readout errors of each qubit, then the error of each pair.
     """
+
+    twirled = False
+    """Whether the data were twirled and the calibration was not, so that its errors must be."""
 
     def __init__(self, plan: Plan, calibration: Calibration) -> None:
         self.num_qubits = n = plan.num_qubits
@@ -91,16 +86,12 @@ class MeasurementNoise:
         offsets = self.flips[:, 1] - self.flips[:, 0]
         return np.asarray((np.array([1, -1]) - offsets[:, None]) / self.contrasts[:, None])
 
-    @property
-    def _confusion(self) -> Reals:
-        up, down = self.flips.T
-        return np.array([[1 - up, down], [up, 1 - down]]).transpose(2, 0, 1)
 
     def readout(self, rows: Reals) -> Reals:
-        return apply_per_qubit(rows, self._confusion)
+        return apply_per_qubit(rows, confusion_matrices(self.flips))
 
     def readout_transposed(self, rows: Reals) -> Reals:
-        return apply_per_qubit(rows, self._confusion.transpose(0, 2, 1))
+        return apply_per_qubit(rows, confusion_matrices(self.flips).mT)
 
     def readout_inverse(self, rows: Reals) -> Reals:
         values = self.eigenvalues

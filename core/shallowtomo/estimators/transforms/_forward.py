@@ -96,3 +96,37 @@ class CliffordModel(ForwardModel):
 
     def ranks(self) -> Ints:
         return np.asarray(np.count_nonzero(self.transform.generators, axis=1))
+
+
+class WrappedModel(ForwardModel):
+    """Another model, followed by a linear map on the outcomes of each setting."""
+
+    def __init__(self, inner: ForwardModel) -> None:
+        self.inner = inner
+        self.num_qubits, self.num_settings = inner.num_qubits, inner.num_settings
+
+    @abstractmethod
+    def apply(self, settings: slice, rows: Reals, *, transposed: bool) -> None:
+        """In place."""
+
+    def sweep(
+        self, coefficients: Reals, visit: Visit[Part], adjoint: Reals | None = None
+    ) -> list[Part]:
+        def wrapped(settings: slice, rows: Reals) -> Part:
+            self.apply(settings, rows, transposed=False)
+            part = visit(settings, rows)
+            if adjoint is not None:
+                self.apply(settings, rows, transposed=True)
+            return part
+
+        return self.inner.sweep(coefficients, wrapped, adjoint)
+
+    def information(self, weights: Reals) -> Reals:
+        return self.inner.information(weights)
+
+    def neighbours(self, count: int) -> list[ForwardModel]:
+        others = [copy.copy(self) for _ in range(count)]
+        moved = self.inner.neighbours(count)
+        for other, inner in zip(others, moved, strict=False):
+            other.inner = inner
+        return list(others[: len(moved)])

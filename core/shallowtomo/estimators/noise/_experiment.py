@@ -1,0 +1,102 @@
+"""The circuits of a calibration. They follow from their arguments alone, so a journal can resume.
+
+Bitstrings show the readout. A pair's CZ shows in sequences of CZs between random one-qubit
+Cliffords: mirrored ones, whose answer is known, and for the whole channel unmirrored ones too.
+"""
+
+SHORT, LONG = 2, 12  # Ten more CZs leave a clear signal up to an error of 20%.
+MIRRORS = 12  # Of each length. Enough for their scatter to give an error bar.
+_Y, _Z = 2, 3
+# Long sequences amplify an error, and short ones tell it from that of the readout.
+_LENGTHS = (1, 3, 6, 10)
+_MOST_SEQUENCES = 168  # With the mirrors, they give 576 numbers for a channel's 240.
+_FEWEST_SEQUENCES = 16  # Fewer cannot settle even its 15 angles beside a test of them.
+_SHOTS_PER_SEQUENCE = 1000  # So that fees for circuits do not outgrow the price of the shots.
+_PERIOD = 4  # Bitstrings of this period show each pair under every state of its two neighbours.
+
+
+class Experiment:
+    """For `num_qubits` and the CZs on `pairs`, within `shots`.
+
+    `patterns` lists the settings that are bitstrings. `sequences[pair]` gives, for each setting
+    that tests the pair, the codes of its one-qubit layers, with a CZ between each two.
+    """
+
+    def __init__(self, num_qubits: int, pairs: frozenset[Pair], shots: int, *, rich: bool) -> None:
+        self.rich, rounds = rich, _disjoint_rounds(pairs)
+        self.sequences: dict[Pair, dict[int, Bytes]] = {pair: {} for pair in sorted(pairs)}
+        patterns: list[tuple[int, ...]] = [(0, 0), (1, 1), (0, 1), (1, 0)]
+        turns = [(r, length) for r in rounds for _ in range(MIRRORS) for length in (SHORT, LONG)]
+        if rich:
+            patterns = list(itertools.product((0, 1), repeat=min(_PERIOD, num_qubits)))
+            count = max(_sequences_for(shots, len(rounds)), _FEWEST_SEQUENCES)
+            lengths = [SHORT, LONG] * MIRRORS + list(_LENGTHS * (count // len(_LENGTHS)))
+            # Each kind is spread over the whole run, so that drift shows.
+            turns = [(r, k) for k in np.random.default_rng(1).permutation(lengths) for r in rounds]
+        circuits = [_flips(pattern, num_qubits, X) for pattern in patterns]
+        stream = np.random.default_rng(0)
+        for side_by_side, length in turns:
+            for pair in side_by_side:
+                self.sequences[pair][len(circuits)] = _layers(length, stream)
+            circuits.append(
+                [row for p in side_by_side for row in _rows(p, self.sequences[p][len(circuits)])]
+            )
+        self.patterns = list(range(len(patterns)))
+        if rich:  # Again at the end, in other gates, since equal circuits are run as one.
+            self.patterns += range(len(circuits), len(circuits) + len(patterns))
+            circuits += [_flips(pattern, num_qubits, _Y) or [(_Z, 0, 0)] for pattern in patterns]
+        each = np.full(len(circuits), max((1 + rich) * shots // 3 // max(len(turns), 1), 1))
+        each[self.patterns] = max((shots - len(turns) * each[0]) // len(self.patterns), 1)
+        # Some services gather circuits of equal shots, which would bring the end to the start.
+        each[self.patterns[len(patterns) :]] -= each[0] > 1
+        ensemble = Ensemble.single_qubit("calibration", num_qubits)
+        self.plan = Plan(ensemble, Circuits.from_lists(num_qubits, circuits), each)
+        bits = [np.resize(pattern, num_qubits) for pattern in patterns * (1 + rich)]
+        self.prepared = np.array(bits, dtype=np.uint8)
+
+
+def supports_channels(pairs: frozenset[Pair], shots: int) -> bool:
+    """Whether so many shots can learn more than flips and depolarising rates."""
+    return _sequences_for(shots, max(len(_disjoint_rounds(pairs)), 2)) >= _FEWEST_SEQUENCES
+
+
+def _sequences_for(shots: int, rounds: int) -> int:
+    return min(shots // (_SHOTS_PER_SEQUENCE * max(rounds, 1)), _MOST_SEQUENCES)
+
+
+def _flips(pattern: Sequence[int], num_qubits: int, gate: int) -> list[tuple[int, int, int]]:
+    return [(gate, q, q) for q in range(num_qubits) if pattern[q % len(pattern)]]
+
+
+def _disjoint_rounds(pairs: frozenset[Pair]) -> list[list[Pair]]:
+    """Pairs that share no qubit run side by side, as they do in a plan."""
+    rounds: list[list[Pair]] = []
+    for pair in sorted(pairs, key=lambda pair: (pair[1] - pair[0], pair[0] % 2, pair)):
+        for taken in rounds:
+            if all(pair[0] not in other and pair[1] not in other for other in taken):
+                taken.append(pair)
+                break
+        else:
+            rounds.append([pair])
+    return rounds
+
+
+
+def _layers(length: int, stream: np.random.Generator) -> Bytes:
+    """A mirror is a random circuit, then its inverse.
+
+    A random Pauli in each layer keeps the way back from undoing coherent errors.
+    """
+    if length not in (SHORT, LONG):
+        return stream.integers(CZ, size=(length + 1, 2)).astype(np.uint8)
+    forward = stream.integers(CZ, size=(length // 2, 2))
+    layers = np.concatenate([forward, [[IDENTITY, IDENTITY]], INVERSE[forward[::-1]]])
+    return np.asarray(THEN[layers, stream.integers(4, size=layers.shape)])
+
+
+def _rows(pair: Pair, layers: Bytes) -> list[tuple[int, int, int]]:
+    rows: list[tuple[int, int, int]] = []
+    for codes in layers.tolist():
+        rows += [(code, q, q) for code, q in zip(codes, pair, strict=True) if code != IDENTITY]
+        rows.append((CZ, *pair))
+    return rows[:-1]

@@ -1,0 +1,158 @@
+"""The forward model of Clifford circuits in which any channel follows each CZ.
+
+A state is a tensor of Pauli coefficients with an axis for each qubit. Each CZ is one step, which
+takes in the one-qubit gates before it and, if it is a qubit's last, that qubit's readout.
+"""
+
+_OPEN = CZ  # In place of a gate's code: the qubit is not read out after this step.
+_MOST_TABLE_ENTRIES = 1 << 23  # Tables of 64 MB. Larger ones are shared too little to pay.
+_Key: TypeAlias = tuple[int, int, int, int, int, int]
+"""A step's two qubits, then their gates before it, then their gates before the readout."""
+
+
+@functools.cache
+def clifford_transfer() -> tuple[Reals, Reals]:
+    """The Pauli transfer matrices of the 24 one-qubit Cliffords, and that of CZ."""
+    paulis = pair_paulis()
+    gates = np.array([*(np.kron(np.eye(2), each) for each in MATRICES), np.diag([1, 1, 1, -1])])
+    images = gates[:, None] @ paulis @ gates.conj().mT[:, None]
+    transfer = np.rint(np.einsum("aij,gbji->gab", paulis, images).real / 4)
+    return transfer[:-1, :4, :4], transfer[-1]
+
+
+def pair_product(first: Reals, second: Reals) -> Reals:
+    """The Kronecker product of the last two axes."""
+    product = first[..., :, None, :, None] * second[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], first.shape[-2] * second.shape[-2], -1)
+
+
+class _Steps:
+    """The steps of some circuits on the qubits first, first + 1 and so on, for `run_steps`."""
+
+    def __init__(self, circuits: Iterable[Sequence[Sequence[int]]], first: int, size: int) -> None:
+        self._keys: dict[_Key, int] = {}
+        self._qubits = range(first, first + size)
+        self.of = [np.array(list(self._circuit(gates)), dtype=np.int64) for gates in circuits]
+
+    def _circuit(self, gates: Sequence[Sequence[int]]) -> Iterator[list[int]]:
+        pending, last = dict.fromkeys(self._qubits, IDENTITY), dict.fromkeys(self._qubits, -1)
+        steps: list[tuple[int, int, int, int, int, int]] = []
+        for code, a, b in gates:
+            if code != CZ:
+                pending[a] = int(THEN[pending[a], code])
+                continue
+            a, b = sorted((a, b))
+            steps.append((a, b, pending[a], pending[b], last[a], last[b]))
+            pending[a] = pending[b] = IDENTITY
+            last[a] = last[b] = len(steps) - 1
+        keys = {~q: (q, q, IDENTITY, IDENTITY, pending[q], _OPEN) for q in last if last[q] < 0}
+
+        def reach(index: int) -> None:
+            if index >= 0 and index not in keys:
+                a, b, gate_a, gate_b, *earlier = steps[index]
+                for each in earlier:
+                    reach(each)
+                end_a, end_b = (pending[q] if last[q] == index else _OPEN for q in (a, b))
+                keys[index] = a, b, gate_a, gate_b, end_a, end_b
+
+        for index in last.values():  # Each readout halves the tensor, so each comes early.
+            reach(index)
+        lengths = [4] * len(last)
+        for key in keys.values():
+            a, b = key[0] - self._qubits[0], key[1] - self._qubits[0]
+            outside = map(math.prod, (lengths[:a], lengths[a + 1 : b], lengths[b + 1 :]))
+            lengths[b], lengths[a] = (4 if end == _OPEN else 2 for end in key[:3:-1])
+            sizes = (4, 4, lengths[a], lengths[b]) if a < b else (4, 1, 2, 1)
+            yield [self._keys.setdefault(key, len(self._keys)), *outside, *sizes]
+
+    def matrices(self, errors: Errors) -> Reals:
+        single, cz = clifford_transfer()
+        read = confusion_matrices(errors.readout) @ np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
+        a, b, gate_a, gate_b, end_a, end_b = np.array(list(self._keys)).T
+        matrices = np.zeros((len(a), 16, 16))
+        matrices[a == b, :2, :4] = read[a[a == b]] @ single[end_a[a == b]]
+        for is_a, is_b in itertools.product((False, True), repeat=2):
+            at = np.flatnonzero((a < b) & ((end_a != _OPEN) == is_a) & ((end_b != _OPEN) == is_b))
+            if len(at):
+                after = pair_product(
+                    read[a[at]] @ single[end_a[at]] if is_a else np.eye(4),
+                    read[b[at]] @ single[end_b[at]] if is_b else np.eye(4),
+                )
+                noise = np.array([errors.channels[pair] for pair in zip(a[at], b[at], strict=True)])
+                before = pair_product(single[gate_a[at]], single[gate_b[at]])
+                matrices[at, : after.shape[-2]] = after @ noise @ cz @ before
+        return matrices
+
+
+class _SteppedModel(ForwardModel):
+    """Each setting by itself, at about 30 operations for each of the 4^n coefficients."""
+
+    def __init__(self, steps: _Steps, errors: Errors) -> None:
+        self._steps, self._matrices = steps.of, steps.matrices(errors)
+        self.num_qubits, self.num_settings = len(errors.readout), len(steps.of)
+
+    def sweep(
+        self, coefficients: Reals, visit: Visit[Part], adjoint: Reals | None = None
+    ) -> list[Part]:
+        from shallowtomo.estimators.noise._noise_kernels import run_steps
+
+        d, parts = 1 << self.num_qubits, {}
+
+        def work(start: int, stop: int) -> Commit | None:
+            room, rows = scratch("steps", (2, d * d)), np.empty((stop - start, d))
+            for row, steps in zip(rows, self._steps[start:stop], strict=True):
+                row[:] = run_steps(steps, self._matrices, coefficients, 1, False, room)
+            parts[start] = visit(slice(start, stop), rows)
+            if adjoint is None:
+                return None
+            total = np.zeros(d * d)
+            for row, steps in zip(d * rows, self._steps[start:stop], strict=True):
+                total += run_steps(steps, self._matrices, row, 1, True, room)
+            return partial(np.add.at, adjoint, slice(None), total)
+
+        in_chunks(self.num_settings, 64, work, "Fitting")
+        return [parts[start] for start in sorted(parts)]
+
+    def information(self, weights: Reals) -> Reals:
+        raise NotImplementedError("LearnedModel answers this from the ideal circuits.")
+
+
+class GateModels:
+    """The models of one plan under any errors. What depends on the plan alone is done once."""
+
+    def __init__(self, plan: Plan) -> None:
+        circuits, n = circuits_of(plan), plan.num_qubits
+        listed = [circuits[setting].tolist() for setting in range(len(circuits))]
+        cuts = [q for q in range(n + 1) if not any(a < q <= b for a, b in circuits.couplers)]
+        blocks: list[tuple[int, int, dict[Any, int]]] = [(a, b, {}) for a, b in pairwise(cuts)]
+        self._choices = np.array(
+            [
+                [
+                    seen.setdefault(tuple(tuple(g) for g in gates if a <= g[1] < b), len(seen))
+                    for a, b, seen in blocks
+                ]
+                for gates in listed
+            ]
+        )
+        self._sizes = [b - a for a, b, _ in blocks]
+        self._product: ProductModel | None = None
+        if sum(len(seen) << 3 * (b - a) for a, b, seen in blocks) > _MOST_TABLE_ENTRIES:
+            self._sizes, self._steps = [], [_Steps(listed, 0, n)]
+        else:
+            self._steps = [_Steps(seen, a, b - a) for a, b, seen in blocks]
+
+    def under(self, errors: Errors) -> ForwardModel:
+        """With the independent flips of the readout, and without its crosstalk."""
+        from shallowtomo.estimators.noise._noise_kernels import run_steps
+
+        if not self._sizes:
+            return _SteppedModel(self._steps[0], errors)
+        tables = []
+        for steps, size in zip(self._steps, self._sizes, strict=True):
+            z, matrices = 1 << size, steps.matrices(errors)
+            room, table = np.empty((2, z**3)), np.empty((len(steps.of), z**3))
+            for row, each in zip(table, steps.of, strict=True):
+                row[:] = run_steps(each, matrices, np.eye(z).ravel(), z, True, room)
+            tables.append(table.reshape(-1, z, z * z))
+        self._product = self._product or ProductModel(tables, self._choices)
+        return self._product.with_tables(tables)

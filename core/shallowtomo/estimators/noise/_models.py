@@ -1,0 +1,71 @@
+"""The forward model of any dataset, with or without a calibration."""
+
+
+class LearnedModel(WrappedModel):
+    """A plan under whole CZ channels and readout crosstalk."""
+
+    def __init__(
+        self, under: Callable[[Errors], ForwardModel], learned: Learned, simple: ForwardModel
+    ) -> None:
+        self._under, self._learned, self._simple = under, learned, simple
+        super().__init__(under(learned.errors()))
+
+    def apply(self, settings: slice, rows: Reals, *, transposed: bool) -> None:
+        """The inner model is the whole of it."""
+
+    def information(self, weights: Reals) -> Reals:
+        return self._simple.information(weights)
+
+    def neighbours(self, count: int) -> list[ForwardModel]:
+        members = range(1, 1 + min(count, self._learned.replicas))
+        return [self._under(self._learned.errors(member)) for member in members]
+
+
+
+def ideal_model(plan: Plan) -> ForwardModel:
+    if circuits_of(plan).rotations is None:
+        return CliffordModel(Transform.of(plan))
+    return local_model(local_unitaries(plan))
+
+
+def forward_model(data: Dataset, calibration: object = None) -> ForwardModel:
+    return with_detection(_counting_model(data, calibration), data)
+
+
+def mixing_errors(data: Dataset, calibration: object) -> Learned | None:
+    """What a checked calibration knows of this plan's errors beyond `noise_of`, if anything."""
+    learned = learned_of(calibration) if isinstance(calibration, Calibration) else None
+    return learned if learned and (learned.crosstalk.size or circuits_of(data.plan).couplers) else None
+
+
+def _counting_model(data: Dataset, calibration: object) -> ForwardModel:
+    plan, noise = data.plan, noise_of(data, calibration)
+    if circuits_of(plan).rotations is None:
+        simple: ForwardModel = clifford_model(Transform.of(plan), noise)
+    else:
+        simple = ideal_model(plan) if noise is None else FlippedModel(ideal_model(plan), noise)
+    if noise is None or (learned := mixing_errors(data, calibration)) is None:
+        return simple
+    gates = GateModels(plan) if circuits_of(plan).couplers else None
+    ideal = None if gates else ideal_model(plan)
+
+    def under(errors: Errors) -> ForwardModel:
+        errors = errors.twirled() if noise.twirled else errors
+        factors = crosstalk_factors(errors.crosstalk)
+        if ideal is not None:
+            return ReadoutModel(ideal, joined(0, confusion_matrices(errors.readout)) + factors)
+        assert gates is not None
+        return ReadoutModel(gates.under(errors), factors) if factors else gates.under(errors)
+
+    return LearnedModel(under, learned, simple)
+
+
+def crosstalk_damping(calibration: Calibration, supports: AnyArray) -> Reals:
+    """The factor by which twirled crosstalk shrinks parities, given as rows with a bit per qubit."""
+    learned = learned_of(calibration)
+    if learned is None or not learned.crosstalk.size:
+        return np.ones(len(supports))
+    crosstalk = Errors(learned.readout[0], learned.crosstalk[0], {}).twirled().crosstalk
+    factors = np.einsum("ab,qbc,ca->qa", WALSH, crosstalk, WALSH) / 4
+    bits = np.asarray(supports, dtype=bool).astype(np.intp)
+    return np.asarray(factors[np.arange(len(factors)), 2 * bits[:, :-1] + bits[:, 1:]].prod(axis=1))

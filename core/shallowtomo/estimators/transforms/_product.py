@@ -1,0 +1,135 @@
+"""Settings that measure each block of qubits on its own, in any way, noisy or not.
+
+The model is then a Kronecker product for each setting. Blocks are contracted one at a time, from
+the last, and settings that agree on the blocks done so far share that work.
+"""
+
+_BATCH_ENTRIES = 1 << 21  # Bounds the temporaries of one step to 16 MB.
+_VISIT_ENTRIES = 1 << 16  # Rows that stay in the second cache while they are visited.
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+class _Branch(NamedTuple):
+    """Some bases of one block. The settings under basis i begin at starts[i] in `settings`.
+
+    With no `children` there is little left to share, and each setting goes on by itself.
+    """
+
+    bases: Ints
+    settings: Ints
+    starts: Ints
+    children: "list[list[_Branch]] | None"
+
+
+class ProductModel(ForwardModel):
+    """In setting s, block b has the outcome probabilities tables[b][choices[s, b]] @ coefficients.
+
+    A table has the shape (bases, 2^k, 4^k), and the blocks follow each other from qubit 0 on.
+    """
+
+    def __init__(self, tables: Sequence[Reals], choices: Ints) -> None:
+        self._tables, self._choices = list(tables), choices
+        self.num_qubits = sum(table.shape[2].bit_length() // 2 for table in tables)
+        self.num_settings = len(choices)
+        self._tree = self._branches(len(tables) - 1, np.lexsort(choices.T), 4**self.num_qubits)
+
+    def with_tables(self, tables: Sequence[Reals]) -> "ProductModel":
+        other = copy.copy(self)
+        other._tables = list(tables)
+        return other
+
+    def sweep(
+        self, coefficients: Reals, visit: Visit[Part], adjoint: Reals | None = None
+    ) -> list[Part]:
+        table, parts = self.table(coefficients), {}
+
+        def work(start: int, stop: int) -> None:
+            parts[start] = visit(slice(start, stop), table[start:stop])
+
+        in_chunks(len(table), max(_VISIT_ENTRIES >> self.num_qubits, 1), work, "Fitting")
+        if adjoint is not None:
+            adjoint += self.pulled_back(table)
+        return [parts[start] for start in sorted(parts)]
+
+    def table(self, coefficients: Reals) -> Reals:
+        remedy = "Use fewer settings, or choose a few qubits with qubits=[...]."
+        require_memory(8.0 * self.num_settings * 2**self.num_qubits, "This model", remedy)
+        out = np.empty((self.num_settings, 1 << self.num_qubits))
+        self._forward(len(self._tables) - 1, self._tree, coefficients, out)
+        return out
+
+    def pulled_back(self, table: Reals) -> Reals:
+        return self._backward(len(self._tables) - 1, self._tree, table) * 2.0**self.num_qubits
+
+    def information(self, weights: Reals) -> Reals:
+        squared = self.with_tables([np.sum(t * t, axis=1, keepdims=True) for t in self._tables])
+        sums = squared.pulled_back(weights[:, None])
+        return np.where(sums > 1e-18 * sums[0], sums, 0)
+
+    def _branches(self, block: int, settings: Ints, size: int) -> list[_Branch]:
+        _, outcomes, paulis = self._tables[block].shape
+        size = size // paulis * outcomes
+        bases, starts = np.unique(self._choices[settings, block], return_index=True)
+        ends, step = np.append(starts, len(settings)), max(_BATCH_ENTRIES // size, 1)
+        branches = []
+        for first in range(0, len(bases), step):
+            edges = ends[first : first + step + 1]
+            children = None
+            if block and edges[-1] - edges[0] > 2 * (len(edges) - 1):
+                spans = pairwise(edges)
+                children = [self._branches(block - 1, settings[a:b], size) for a, b in spans]
+            members = settings[edges[0] : edges[-1]]
+            branches.append(_Branch(bases[first:][:step], members, edges - edges[0], children))
+        return branches
+
+    def _forward(self, block: int, branches: list[_Branch], state: Reals, out: Reals) -> None:
+        """Each step takes the last axis of Paulis, and puts its outcomes in front."""
+        table = self._tables[block]
+        state = state.reshape(-1, table.shape[2]).T
+        for bases, settings, starts, children in branches:
+            rows = (table[bases].reshape(-1, len(state)) @ state).reshape(len(bases), -1)
+            if children is not None:
+                for row, child in zip(rows, children, strict=True):
+                    self._forward(block - 1, child, row, out)
+                continue
+            if len(settings) > len(bases):
+                rows = np.repeat(rows, np.diff(starts), axis=0)
+            for earlier in reversed(range(block)):
+                own = self._tables[earlier][self._choices[settings, earlier]]
+                rows = own @ rows.reshape(len(own), -1, own.shape[2]).mT
+            out[settings] = rows.reshape(len(settings), -1)
+
+    def _backward(self, block: int, branches: list[_Branch], values: Reals) -> Reals:
+        table, total = self._tables[block], None
+        for bases, settings, starts, children in branches:
+            if children is not None:
+                rows = np.array([self._backward(block - 1, child, values) for child in children])
+            else:
+                rows = values[settings]
+                for earlier in range(block):
+                    own = self._tables[earlier][self._choices[settings, earlier]]
+                    rows = rows.reshape(len(own), own.shape[1], -1).mT @ own
+                if len(settings) > len(bases):
+                    rows = np.add.reduceat(rows, starts[:-1])
+            stacked = table[bases].reshape(-1, table.shape[2])
+            part = rows.reshape(len(stacked), -1).T @ stacked
+            total = part if total is None else np.add(total, part, out=total)
+        assert total is not None
+        return np.asarray(total.ravel())
+
+
+def local_model(unitaries: Complexes) -> ProductModel:
+    """For one-qubit unitaries (settings, qubits, 2, 2), each followed by a measurement of Z."""
+    count, n = unitaries.shape[:2]
+    rows = np.einsum("sqoi,pij,sqoj->sqop", unitaries, _PAULIS, unitaries.conj(), optimize=True)
+    rows = rows.real / 2
+    tables, choices = [], []
+    for first in range(0, n, 2):  # One qubit at a time would be bound by memory.
+        block = rows[:, first]
+        if first + 1 < n:
+            block = np.einsum("sap,sbq->sabpq", block, rows[:, first + 1]).reshape(count, 4, 16)
+        keys = np.round(rows[:, first : first + 2, 0, 1:].reshape(count, -1), 13) + 0
+        _, kept, chosen = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        tables.append(block[kept])
+        choices.append(chosen.ravel())
+    return ProductModel(tables, np.stack(choices, axis=1))
