@@ -1,7 +1,30 @@
 """Counted outcomes: the histogram format, datasets, their file, and readers for users' files."""
 
-from shallowtomo.data._calibration import Calibration, Pair, count_readout_errors
-from shallowtomo.data._dataset import Dataset, histograms_of
+from shallowtomo.data._calibration import (
+    Calibration,
+    checks_of,
+    flip_rates,
+    learned_of,
+    opposite_draws,
+    restricted,
+    with_learned,
+)
+from shallowtomo.data._calibration_text import Check
+from shallowtomo.data._channels import (
+    NUM_PARAMETERS,
+    PAULI_RATES,
+    WALSH,
+    Errors,
+    Learned,
+    Pair,
+    confusion_matrices,
+    depolarising_chance,
+    generator_basis,
+    pair_paulis,
+    transfer_matrices,
+)
+from shallowtomo.data._dataset import Dataset, detection_of, histograms_of, marginal
+from shallowtomo.data._detection import Exposures, Tabulated
 from shallowtomo.data._histograms import (
     DenseHistograms,
     Histograms,
@@ -13,7 +36,10 @@ from shallowtomo.data._histograms import (
 from shallowtomo.data._origin import Origin, device_qubits, origin_in
 
 __all__ = [
-    "Calibration", "Dataset", "DenseHistograms", "Histograms", "Origin", "Pair", "SparseHistograms",
-    "count_readout_errors", "device_qubits", "from_entries", "from_table", "histograms_of",
-    "origin_in", "stack",
+    "NUM_PARAMETERS", "PAULI_RATES", "WALSH", "Calibration", "Check", "Dataset", "DenseHistograms",
+    "Errors", "Exposures", "Histograms", "Learned", "Origin", "Pair", "SparseHistograms",
+    "Tabulated", "checks_of", "confusion_matrices", "depolarising_chance", "detection_of",
+    "device_qubits", "flip_rates", "from_entries", "from_table", "generator_basis", "histograms_of",
+    "learned_of", "marginal", "opposite_draws", "origin_in", "pair_paulis", "restricted", "stack",
+    "transfer_matrices", "with_learned",
 ]  # fmt: skip

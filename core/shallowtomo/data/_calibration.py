@@ -1,8 +1,9 @@
 """What is known about the errors of the measurement itself."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +13,26 @@ from shallowtomo._arrays import AnyArray, Bits, Reals, frozen
 from shallowtomo._checks import real_number, show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
+from shallowtomo._html import html_table
 from shallowtomo._limits import MAX_QUBITS
+from shallowtomo.data._calibration_text import (
+    Check,
+    coherent_infidelity,
+    columns,
+    percent,
+    verdict_on,
+)
+from shallowtomo.data._channels import (
+    NUM_PARAMETERS,
+    SWAPPED_PARAMETERS,
+    Learned,
+    Pair,
+    physical,
+    transfer_matrices,
+)
 from shallowtomo.data._histograms import Histograms
 from shallowtomo.data._origin import Origin, checked_origin, json_copy, origin_in, origin_record
 from shallowtomo.data.notation import BitOrder, Notation, OutcomeFormat, Tally, parse_outcomes
-
 
 # Below this, undoing a qubit's readout would magnify its noise more than twentyfold.
 _LEAST_CONTRAST = 0.05
@@ -149,7 +165,7 @@ class Calibration:
 
     @property
     def model(self) -> str:
-        """"readout", "depolarising", or "channel" if it has learned more than those can say."""
+        """ "readout", "depolarising", or "channel" if it has learned more than those can say."""
         return "channel" if self._learned else "depolarising" if self._covers_gates else "readout"
 
     @property
@@ -169,7 +185,9 @@ class Calibration:
         >>> st.Calibration([(0, 0)] * 2, {(0, 1): 0.01}).channel((0, 1)).diagonal()[:3].tolist()
         [1.0, 0.99, 0.99]
         """
-        [known] = _per_pair("pair", {pair: 0} if isinstance(pair, tuple) else {0: 0}, self.num_qubits)
+        [known] = _per_pair(
+            "pair", {pair: 0} if isinstance(pair, tuple) else {0: 0}, self.num_qubits
+        )
         if known not in self._gates:
             raise InputError(f"No CZ on {show(pair)} was calibrated, only {show([*self._gates])}.")
         if self._learned is None:
@@ -198,7 +216,7 @@ class Calibration:
         ...     st.load(f"{folder}/monday.tomo")
         <Calibration: 1 qubit, mean readout error 3%>
         """
-        write_archive(path, "calibration", *self._to_stored())
+        write_archive(path, "calibration", *self._to_stored(), 2 if self._learned else 1)
 
     def __repr__(self) -> str:
         parts = [
@@ -209,10 +227,15 @@ class Calibration:
             parts.append(f"mean gate error {100 * np.mean([*self._gates.values()]):.2g}%")
         return f"<Calibration: {', '.join(parts)}>"
 
-
     def __str__(self) -> str:
         tables = self._tables()
         return "\n\n".join(f"{title}\n{columns(rows)}" for title, rows in tables.items())
+
+    def _repr_html_(self) -> str:
+        tables = self._tables().items()
+        return "".join(
+            html_table(name, rows, header=name != "Calibration") for name, rows in tables
+        )
 
     def _tables(self) -> dict[str, list[list[str]]]:
         learned = self._learned
@@ -245,7 +268,9 @@ class Calibration:
         arrays: dict[str, AnyArray] = {
             "readout_errors": self._readout,
             "readout_stderr": self._readout_stderr,
-            "gate_pairs": np.array([*self._gates], np.min_scalar_type(self.num_qubits - 1)).reshape(-1, 2),
+            "gate_pairs": np.array([*self._gates], np.min_scalar_type(self.num_qubits - 1)).reshape(
+                -1, 2
+            ),
             "gate_errors": np.array([*self._gates.values()], dtype=np.float64),
             "gate_stderr": np.array([*self._gate_stderr.values()], dtype=np.float64),
         }
@@ -253,7 +278,10 @@ class Calibration:
         if self._checks:
             header["checks"] = self._checks
         if learned := self._learned:
-            arrays["learned_readout"], arrays["learned_crosstalk"] = learned.readout, learned.crosstalk
+            arrays["learned_readout"], arrays["learned_crosstalk"] = (
+                learned.readout,
+                learned.crosstalk,
+            )
             arrays["learned_parameters"] = learned.parameters
         return header | {"origin": origin_record(self._origin)}, arrays
 

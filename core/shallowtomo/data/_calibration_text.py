@@ -1,5 +1,12 @@
 """A calibration for people to read."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+
 _ALARM = 1e-4  # A lab that calibrates all day should see no false alarm.
 
 
@@ -38,6 +45,3 @@ def coherent_infidelity(parameters: Reals) -> float:
 def columns(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-

@@ -4,6 +4,14 @@ A channel is exp(L), for a Lindblad generator L with 240 real parameters: the an
 rotations, then the Hermitian matrix Γ of L ρ = Σ Γ_PQ (P ρ Q - {QP, ρ}/2), as Re Γ + Im Γ.
 """
 
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Reals
+
 Pair: TypeAlias = tuple[int, int]
 NUM_PARAMETERS = 240
 PAULI_RATES = 15 + 16 * np.arange(15)

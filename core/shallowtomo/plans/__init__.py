@@ -4,6 +4,7 @@ from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
 from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._local_plan import (
     local_plan,
+    local_unitaries,
     plan_of_unitaries,
     random_local_plan,
     warn_if_uneven,
@@ -24,7 +25,7 @@ from shallowtomo.plans._setting import Setting
 
 __all__ = [
     "Ensemble", "Plan", "Setting", "block_plan", "brickwork_plan", "circuits_of", "closure",
-    "ensemble_of", "local_plan", "mub_plan", "parts_of", "pauli_plan", "plan_fingerprint",
-    "plan_format", "plan_from_stored", "plan_of_axes", "plan_of_unitaries", "plan_to_stored",
-    "random_local_plan", "warn_if_uneven",
+    "ensemble_of", "local_plan", "local_unitaries", "mub_plan", "parts_of", "pauli_plan",
+    "plan_fingerprint", "plan_format", "plan_from_stored", "plan_of_axes", "plan_of_unitaries",
+    "plan_to_stored", "random_local_plan", "warn_if_uneven",
 ]  # fmt: skip

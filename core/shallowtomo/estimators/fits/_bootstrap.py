@@ -20,7 +20,7 @@ from shallowtomo._arrays import Complexes
 from shallowtomo._checks import Seed, random_stream, show, whole_number
 from shallowtomo._errors import InputError, quiet
 from shallowtomo._progress import progress
-from shallowtomo.data import Calibration, Dataset, DenseHistograms, histograms_of
+from shallowtomo.data import Calibration, Dataset, DenseHistograms, histograms_of, opposite_draws
 from shallowtomo.estimators.fits._reconstruct import checked_positions, reconstruct
 from shallowtomo.estimators.fits._result import Reconstruction
 from shallowtomo.estimators.means import checked_dataset, depends_on_the_draw
@@ -54,7 +54,8 @@ def bootstrap(
 
     Args:
         statistic: "fidelity" or "trace_distance" (half the trace norm) to `target`, which may be
-            mixed; "entropy", in bits; "negativity" between `subsystem` and the other qubits; or
+            mixed; "entropy", in bits; "negativity" between `subsystem` and the other qubits;
+            "concurrence" of two qubits; or
             your own function from a density matrix to a real number.
         subsystem: Measured qubits, named as in `qubits`. A state of two qubits needs none.
         resamples: How many fits to make. It is rounded up to a multiple of 16.

@@ -34,7 +34,7 @@ def floor_is_doubtful(observed: Observations, state: Spectrum) -> bool:
         part = [float(shots @ np.count_nonzero(dark, axis=1)) / d, float(np.vdot(counts, dark))]
         return part + (_unevenness(state.floor, predicted, counts, shots) if has_floor else [0, 0])
 
-    dark_share, dark_counts, excess, variance = np.sum(observed.model.sweep(coefficients, visit), 0)
+    dark_share, dark_counts, excess, variance = np.sum(observed.predicted(coefficients, visit), 0)
     structured = dark_share > _STRUCTURED * observed.shots
     return bool((structured and dark_counts > 0) or excess > _UNEVEN * np.sqrt(variance + 1))
 

@@ -68,7 +68,7 @@ class GoodnessOfFit:
             return "cannot tell: too few settings or shots to check the counts against each other"
         return (
             f"χ² = {self.chi_squared:.1f} on {self.degrees_of_freedom:.1f} degrees of freedom, "
-            f"p = {self.p_value:.2g}"
+            + ("p > 0.99" if self.p_value > 0.99 else f"p = {self.p_value:.2g}")
         )
 
 
@@ -104,6 +104,8 @@ def of_likelihood_fit(observed: Observations, state: Spectrum) -> GoodnessOfFit:
     whole = _assess(misfit, free / constraints, doubt, overdetermined)
     if whole.verdict != "acceptable" or few > _FEW or observed.entries > _MOST_WEIGHTS:
         return whole
+    if observed.normaliser is not None:
+        return whole
     if (cost := _parameters.cost_of_positivity(observed, coefficients)) is None:
         return whole
     misfit = misfit._replace(excess=misfit.excess - cost)
@@ -123,7 +125,7 @@ def reproduces(observed: Observations, state: Spectrum) -> bool:
         shots = observed.histograms.shots[span, None]
         return bool((np.abs(observed.counts(span) - predicted * shots) > 1e-12 * shots).any())
 
-    return not any(observed.model.sweep(state.coefficients(), visit))
+    return not any(observed.predicted(state.coefficients(), visit))
 
 
 def _constraints(observed: Observations) -> int:
@@ -143,7 +145,7 @@ def _misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> _Misf
         counts = observed.counts(span)
         return _likelihood_kernels.misfit(counts, predicted, shots[span], float(flat))
 
-    parts = observed.model.sweep(coefficients, visit)
+    parts = observed.predicted(coefficients, visit)
     slack = _calibration_misfit(observed, coefficients, flat=flat)
     return _Misfit(*np.sum(parts, axis=0).tolist())._replace(slack=slack)
 
@@ -168,7 +170,7 @@ def _assess(misfit: _Misfit, share: float, doubt: float, overdetermined: bool) -
 
 def _calibration_misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> float:
     """The χ² that the calibration's own uncertainty would add if the fit absorbed none of it."""
-    if not (others := observed.model.neighbours(_DIRECTIONS)):
+    if observed.normaliser is not None or not (others := observed.model.neighbours(_DIRECTIONS)):
         return 0.0
     shots = observed.histograms.shots[:, None]
     means = observed.model.table(coefficients)

@@ -1,5 +1,7 @@
 """The log-likelihood of counts, and its gradient, by one pass of the fast transforms."""
 
+import math
+
 from shallowtomo._arrays import Reals
 from shallowtomo.data import DenseHistograms
 from shallowtomo.estimators.transforms import Observations
@@ -21,4 +23,11 @@ def log_likelihood(observed: Observations, coefficients: Reals, gradient: Reals)
         offsets = histograms.offsets[span.start : span.stop + 1]
         return _likelihood_kernels.sparse(offsets, histograms.outcomes, histograms.counts, rows)
 
-    return sum(observed.model.sweep(coefficients, visit, gradient))
+    total = sum(observed.model.sweep(coefficients, visit, gradient))
+    if (normaliser := observed.normaliser) is None:
+        return total
+    # With the unknown factor at its most likely value, each p becomes p Tr ρ / Tr Kρ.
+    d, weight = observed.dimension, float(normaliser @ coefficients) / observed.dimension
+    gradient -= observed.shots / weight * normaliser
+    gradient[0] += observed.shots * d / coefficients[0]
+    return total - observed.shots * math.log(weight / coefficients[0])

@@ -9,23 +9,14 @@ import numpy as np
 from shallowtomo._checks import Seed, one_of, random_stream, show, whole_number
 from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo._limits import require_dense, require_memory
-from shallowtomo.data import Calibration, Dataset, histograms_of
+from shallowtomo.data import Calibration, Dataset, detection_of, histograms_of
 from shallowtomo.estimators.fits._auto import best_estimate
 from shallowtomo.estimators.fits._fits import Fit, most_likely
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
+from shallowtomo.estimators.fits._observe import observe
 from shallowtomo.estimators.fits._result import Reconstruction
-from shallowtomo.estimators.means import (
-    UNBIASED_METHODS,
-    LinearEstimate,
-    depends_on_the_draw,
-    least_squares,
-    reduce,
-    shadow_estimate,
-    unbiased_means,
-)
-from shallowtomo.estimators.noise import clifford_model, noise_of
+from shallowtomo.estimators.means import LinearEstimate, checked_dataset, depends_on_the_draw
 from shallowtomo.estimators.numerics import decomposition_bytes, project, serial_blas
-from shallowtomo.estimators.transforms import Observations, Transform
 from shallowtomo.targets import Positions, positions_of
 
 METHODS = ("auto", "mle", "lstsq", "projected", "linear")
@@ -97,9 +88,10 @@ def reconstruct(
     kept = checked_positions(qubits, data)
     request = checked_request(data.num_qubits if kept is None else len(kept), method, rank)
     stream = random_stream(seed)
-    if not histograms_of(data).shots.any():
+    if not (histograms_of(data).shots.any() or detection_of(data)):
         raise InputError("The dataset holds no counts: every one of its settings is missing.")
-    observed, linear = _observe(data, kept, calibration, request.method)
+    checked_dataset(data)
+    observed, linear = observe(data, kept, calibration, request.method)
     if linear.unmeasured:
         warn(_unmeasured_message(linear, request.method))
     missing = len(data.plan) - np.count_nonzero(histograms_of(data).shots)
@@ -137,21 +129,6 @@ def checked_positions(qubits: object, data: Dataset) -> Positions | None:
     """None for all the qubits, in their order."""
     chosen = None if qubits is None else positions_of(qubits, data)
     return None if chosen == tuple(range(data.num_qubits)) else chosen
-
-
-def _observe(
-    data: Dataset, kept: tuple[int, ...] | None, calibration: Calibration | None, method: str
-) -> tuple[Observations, LinearEstimate]:
-    unbiased = method in UNBIASED_METHODS
-    if kept is not None:
-        reduced = reduce(data, kept, calibration)
-        unmeasured = len(reduced.shots) - int(np.count_nonzero(reduced.shots))
-        means = unbiased_means(data, kept, reduced.means) if unbiased else reduced.means
-        return reduced.observed, LinearEstimate(means, unmeasured)
-    noise = noise_of(data, calibration)
-    observed = Observations(clifford_model(Transform.of(data.plan), noise), histograms_of(data))
-    estimate = shadow_estimate if unbiased else least_squares
-    return observed, estimate(data, noise)
 
 
 def _unmeasured_message(linear: LinearEstimate, method: str) -> str:

@@ -14,16 +14,21 @@ from shallowtomo.estimators.means._pauli_means import (
     PauliMeans,
     checked_dataset,
     pauli_means,
-    ratio,
     require_vectors,
     unseen_error_variance,
 )
 from shallowtomo.estimators.means._reduced import reduce, reduce_under
-from shallowtomo.estimators.means._shot_sums import Rows, Score, ShotSums
+from shallowtomo.estimators.means._shot_sums import Rows, Score, ShotSums, ratio
+from shallowtomo.estimators.means._unmixing import (
+    UnmixedSums,
+    on_places,
+    unmixing_of,
+    window_around,
+)
 
 __all__ = [
     "UNBIASED_METHODS", "ChosenPaulis", "LinearEstimate", "Means", "PauliMeans", "Rows", "Score",
-    "ShotSums", "checked_dataset", "depends_on_the_draw", "least_squares", "pauli_means", "ratio",
-    "reduce", "reduce_under", "require_vectors", "shadow_estimate", "unbiased_means",
-    "unseen_error_variance",
+    "ShotSums", "UnmixedSums", "checked_dataset", "depends_on_the_draw", "least_squares",
+    "on_places", "pauli_means", "ratio", "reduce", "reduce_under", "require_vectors",
+    "shadow_estimate", "unbiased_means", "unmixing_of", "unseen_error_variance", "window_around",
 ]  # fmt: skip

@@ -5,8 +5,8 @@ import numpy as np
 from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo.data import Dataset
 from shallowtomo.estimators.means._parities import Parities, for_each_chunk, images
-from shallowtomo.estimators.means._pauli_means import Means, ratio
-from shallowtomo.estimators.means._shot_sums import Score
+from shallowtomo.estimators.means._pauli_means import Means
+from shallowtomo.estimators.means._shot_sums import Score, ratio
 from shallowtomo.estimators.noise import MeasurementNoise
 
 _WORD = 64

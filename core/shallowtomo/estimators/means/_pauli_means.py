@@ -3,24 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from shallowtomo._arrays import Reals
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._limits import require_dense, require_memory
-from shallowtomo.data import Dataset, histograms_of
-from shallowtomo.estimators.means._shot_sums import ShotSums
+from shallowtomo.data import Dataset, Tabulated, detection_of, histograms_of
+from shallowtomo.estimators.means._shot_sums import ShotSums, ratio
+from shallowtomo.estimators.means._unmixing import UnmixedSums, unmixing_of
 from shallowtomo.estimators.noise import noise_of
 
 _WORKING_VECTORS = 8  # Of 4^n numbers, alive at once.
 FEWER_QUBITS = "expectation and reconstruct(data, qubits=[...]) work on up to 64 qubits."
-
-
-def ratio(numerator: ArrayLike, denominator: Reals) -> Reals:
-    """The quotient where the denominator is positive, and 0 elsewhere."""
-    quotient = np.zeros(denominator.shape)
-    return np.divide(numerator, denominator, out=quotient, where=denominator > 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +111,12 @@ def checked_dataset(data: object, name: str = "data") -> Dataset:
     if not isinstance(data, Dataset):
         hint = " A result keeps its dataset in .data." if hasattr(data, "density_matrix") else ""
         raise InputError(f"{name} must be a Dataset, got {show(data)}.{hint}")
-    if not histograms_of(data).shots.any():
+    if data.plan.kind == "process":
+        raise InputError(
+            f"{name} is the tomography of a process, not of a state. Use reconstruct_process or "
+            "process_fidelity."
+        )
+    if not (histograms_of(data).shots.any() or isinstance(detection_of(data), Tabulated)):
         raise InputError(f"{name} holds no shots: every one of its settings is missing.")
     return data
 
@@ -133,5 +133,8 @@ def pauli_means(data: Dataset, calibration: object = None) -> PauliMeans:
     source = ShotSums(data, noise)
     sums, shots, squares = source.pauli_sums(with_squares=noise is not None)
     means = ratio(sums, shots)
+    if squares is not None and (unmixing := unmixing_of(data, calibration, noise)):
+        means, source = unmixing.means.copy(), UnmixedSums(data, noise, unmixing)
+        squares[1:] *= unmixing.gain
     means[0] = 1
     return PauliMeans(means, shots, 1.0 if squares is None else ratio(squares, shots), source)

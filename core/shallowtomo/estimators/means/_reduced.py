@@ -16,7 +16,9 @@ from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.clifford import Generators
 from shallowtomo.data import Dataset, from_table, histograms_of
 from shallowtomo.estimators.means._parities import Parities, for_each_chunk, images
-from shallowtomo.estimators.means._pauli_means import Means, ratio
+from shallowtomo.estimators.means._pauli_means import Means
+from shallowtomo.estimators.means._shot_sums import ratio
+from shallowtomo.estimators.means._unmixing import window_around
 from shallowtomo.estimators.noise import MeasurementNoise, PooledNoise, clifford_model, noise_of
 from shallowtomo.estimators.transforms import Observations, Transform, scatter, walsh_hadamard
 
@@ -37,10 +39,16 @@ class Reduced(Means):
 
 def reduce(data: Dataset, qubits: Sequence[int], calibration: object = None) -> Reduced:
     """`qubits` are distinct places in the plan, in the order wanted."""
-    return reduce_under(data, qubits, noise_of(data, calibration))
+    if (window := window_around(data, calibration, qubits)) is None:
+        return reduce_under(data, qubits, noise_of(data, calibration))
+    corrected = window.unmixing.corrected(window.data)
+    return reduce_under(corrected, window.places, window.noise, whole=_has_whole_counts(data))
 
 
-def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise | None) -> Reduced:
+def reduce_under(
+    data: Dataset, qubits: Sequence[int], noise: MeasurementNoise | None, *, whole: bool = False
+) -> Reduced:
+    """With `whole`, the counts stand for whole shots even if they were corrected."""
     m, d = len(qubits), 1 << len(qubits)
     require_dense(m, "A reduced state", "Choose fewer qubits.")
     bits = np.array([1 << (data.num_qubits - 1 - int(q)) for q in reversed(qubits)], np.uint64)
@@ -75,7 +83,7 @@ def reduce_under(data: Dataset, qubits: Sequence[int], noise: MeasurementNoise |
         scatter(sums[rows, :1] * inside[rows], paulis, shots, signed=False)
         scatter(squares[rows], paulis, squared, signed=False)
     table = np.maximum(walsh_hadamard(shrunk), 0) * inside / (1 << ranks[:, None])
-    histograms = from_table(_whole_counts(table) if _has_whole_counts(data) else table)
+    histograms = from_table(_whole_counts(table) if whole or _has_whole_counts(data) else table)
     pooled = None
     if noise is not None:
         # An identity among the generators repeats the subgroup's Paulis, and so their damping.

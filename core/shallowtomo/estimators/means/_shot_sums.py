@@ -6,10 +6,11 @@ a calibration a corrected number whose mean is still Tr(ρP).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._threads import Commit
@@ -67,9 +68,13 @@ class Rows:
         """Σ y^power over these counts for each parity, before its Pauli's sign."""
         return self._undamped(self._over_outcomes(counts.copy(), power), power)
 
+    def linear_scores(self, weights: Reals) -> Reals:
+        """Σ weights_P y_P for each outcome."""
+        return self._over_parities(gather(weights, self.paulis).copy(), 1)
+
     def scores(self, score: Score) -> Reals:
         """The score of each outcome."""
-        values = self._over_parities(gather(score.linear, self.paulis).copy(), 1)
+        values = self.linear_scores(score.linear)
         values += self.take(score.constant).sum(axis=1, keepdims=True)
         if score.square is not None and self.noise is None:
             values += self.take(score.square).sum(axis=1, keepdims=True)
@@ -211,3 +216,21 @@ class ShotSums:
         if self.shares_calibration(other):
             return float(np.sum((shifts + other_shifts) ** 2))
         return float(shifts @ shifts + other_shifts @ other_shifts)
+
+
+def ratio(numerator: ArrayLike, denominator: Reals) -> Reals:
+    """The quotient where the denominator is positive, and 0 elsewhere."""
+    quotient = np.zeros(denominator.shape)
+    return np.divide(numerator, denominator, out=quotient, where=denominator > 1e-9)
+
+
+def outcome_sums(data: Dataset, noise: MeasurementNoise | None) -> Reals:
+    """Σ y for each Pauli, and nothing else."""
+    sums = np.zeros(4**data.num_qubits)
+
+    def work(start: int, stop: int) -> Commit:
+        rows = Rows(data, noise, start, stop)
+        return partial(scatter, rows.sums(rows.counts), rows.paulis, sums)
+
+    Transform.of(data.plan).each_chunk(work, "Transforming counts")
+    return sums

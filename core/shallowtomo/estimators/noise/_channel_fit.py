@@ -6,6 +6,23 @@ parameters has a normal prior whose width is learned from the same counts (MacKa
 Computation 4, 415), so what the shots cannot see stays near zero, and stays in the error bar.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Bytes, Reals
+from shallowtomo.data import (
+    NUM_PARAMETERS,
+    PAULI_RATES,
+    WALSH,
+    confusion_matrices,
+    generator_basis,
+    transfer_matrices,
+)
+from shallowtomo.estimators.noise._gate_model import clifford_transfer, pair_product
+from shallowtomo.estimators.noise._misfit import Misfit
+
 _STEPS = 12  # A safeguard: an error of half a radian needs five.
 _SETTLED = 0.5  # The χ² that a further step would gain.
 _PRIOR_ROUNDS = 6  # For each step. The widths carry over, and go on improving.
@@ -73,7 +90,9 @@ def fit_channel(sequences: Sequences, readout: Reals, *, whole: bool) -> Channel
         residuals = (sequences.counts - shots * (chances @ confusion.T)) / deviations
         jacobian = (confusion @ slopes * (shots / deviations)[..., None]).reshape(-1, len(position))
         curvature = jacobian.T @ jacobian
-        found, covariance = prior.fit(curvature, jacobian.T @ residuals.ravel() + curvature @ position)
+        found, covariance = prior.fit(
+            curvature, jacobian.T @ residuals.ravel() + curvature @ position
+        )
         change, position = found - position, found
         if step and change @ curvature @ change < _SETTLED:
             break

@@ -4,6 +4,16 @@ Bitstrings show the readout. A pair's CZ shows in sequences of CZs between rando
 Cliffords: mirrored ones, whose answer is known, and for the whole channel unmirrored ones too.
 """
 
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from shallowtomo._arrays import Bytes
+from shallowtomo.clifford import CZ, IDENTITY, INVERSE, THEN, Circuits, X
+from shallowtomo.data import Pair
+from shallowtomo.plans import Ensemble, Plan
+
 SHORT, LONG = 2, 12  # Ten more CZs leave a clear signal up to an error of 20%.
 MIRRORS = 12  # Of each length. Enough for their scatter to give an error bar.
 _Y, _Z = 2, 3
@@ -79,7 +89,6 @@ def _disjoint_rounds(pairs: frozenset[Pair]) -> list[list[Pair]]:
         else:
             rounds.append([pair])
     return rounds
-
 
 
 def _layers(length: int, stream: np.random.Generator) -> Bytes:

@@ -4,6 +4,23 @@ A state is a tensor of Pauli coefficients with an axis for each qubit. Each CZ i
 takes in the one-qubit gates before it and, if it is a qubit's last, that qubit's readout.
 """
 
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo._threads import Commit, in_chunks, scratch
+from shallowtomo.clifford import CZ, IDENTITY, MATRICES, THEN
+from shallowtomo.data import Errors, confusion_matrices, pair_paulis
+from shallowtomo.estimators.transforms import ForwardModel, Part, ProductModel, Visit
+from shallowtomo.plans import Plan, circuits_of
+
 _OPEN = CZ  # In place of a gate's code: the qubit is not read out after this step.
 _MOST_TABLE_ENTRIES = 1 << 23  # Tables of 64 MB. Larger ones are shared too little to pay.
 _Key: TypeAlias = tuple[int, int, int, int, int, int]

@@ -1,5 +1,33 @@
 """From the counts of an `Experiment` to a calibration, in the richest model that they support."""
 
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo._errors import warn
+from shallowtomo._progress import progress
+from shallowtomo.data import (
+    NUM_PARAMETERS,
+    Calibration,
+    Check,
+    Dataset,
+    Learned,
+    Pair,
+    checks_of,
+    depolarising_chance,
+    transfer_matrices,
+    with_learned,
+)
+from shallowtomo.estimators.noise._channel_fit import ChannelFit, Sequences, fit_channel
+from shallowtomo.estimators.noise._experiment import Experiment
+from shallowtomo.estimators.noise._mirrors import mirror_decay
+from shallowtomo.estimators.noise._misfit import Misfit
+from shallowtomo.estimators.noise._readout_fit import Marginals, ReadoutFit
+from shallowtomo.estimators.numerics import serial_blas
+
 MODELS = ("auto", "readout", "depolarising", "channel")
 # The calibration's part of a variance is then known to 25%, which moves a 95% interval by a point.
 _REPLICAS = 32
@@ -24,7 +52,9 @@ def learn_calibration(experiment: Experiment, data: Dataset, model: str) -> Cali
             whole += [fit_channel(sequences, flips, whole=True)] if experiment.rich else []
             advance(1)
     gains = [a.surprise - b.surprise for a, b in zip(plain, whole, strict=False)]
-    is_whole = model == "channel" or max(sum(gains), 0, *gains) > _CLEAR_GAIN + math.log1p(len(gains))
+    is_whole = model == "channel" or max(sum(gains), 0, *gains) > _CLEAR_GAIN + math.log1p(
+        len(gains)
+    )
     fits = whole if is_whole else plain
     checks, learned = _checks(readout, fits, with_drift=experiment.rich), None
     if experiment.rich:
@@ -49,7 +79,9 @@ def learn_calibration(experiment: Experiment, data: Dataset, model: str) -> Cali
 
 def _checks(readout: ReadoutFit, fits: list[ChannelFit], *, with_drift: bool) -> dict[str, Check]:
     """Only those that could have failed."""
-    misfits = {"held out": functools.reduce(Misfit.plus, [f.held_out for f in fits], readout.misfit())}
+    misfits = {
+        "held out": functools.reduce(Misfit.plus, [f.held_out for f in fits], readout.misfit())
+    }
     if with_drift:
         squares, freedom = np.sum([readout.drift(), *(fit.drift for fit in fits)], axis=0).tolist()
         misfits["drift"] = Misfit(squares, freedom, 2 * freedom)

@@ -4,6 +4,14 @@ The ratio of the signals of two lengths is (1 - p) to the power of the extra CZs
 errors of preparation and readout. The random Cliffords average any other kind of error into that p.
 """
 
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo._errors import TomographyError
+from shallowtomo.data import WALSH, Pair, confusion_matrices
+from shallowtomo.estimators.noise._channel_fit import Sequences
+from shallowtomo.estimators.noise._experiment import LONG, MIRRORS, SHORT
+
 _CLEAR_SIGNAL = 4.0  # Standard errors. Below them a ratio is not normal.
 
 

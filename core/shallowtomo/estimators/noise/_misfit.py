@@ -1,5 +1,12 @@
 """A sum of squared residuals of counts, some of them rare, as a test."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo.data import Check
+
 _SKEW = 5.0  # Added freedom. A few rare counts have a longer tail than χ² with their variance.
 
 

@@ -1,5 +1,34 @@
 """The forward model of any dataset, with or without a calibration."""
 
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from shallowtomo._arrays import AnyArray, Reals
+from shallowtomo.data import (
+    WALSH,
+    Calibration,
+    Dataset,
+    Errors,
+    Learned,
+    confusion_matrices,
+    learned_of,
+)
+from shallowtomo.estimators.noise._damped import FlippedModel, clifford_model
+from shallowtomo.estimators.noise._gate_model import GateModels
+from shallowtomo.estimators.noise._matching import noise_of
+from shallowtomo.estimators.noise._readout import ReadoutModel, crosstalk_factors, joined
+from shallowtomo.estimators.transforms import (
+    CliffordModel,
+    ForwardModel,
+    Transform,
+    WrappedModel,
+    local_model,
+    with_detection,
+)
+from shallowtomo.plans import Plan, circuits_of, local_unitaries
+
 
 class LearnedModel(WrappedModel):
     """A plan under whole CZ channels and readout crosstalk."""
@@ -13,13 +42,17 @@ class LearnedModel(WrappedModel):
     def apply(self, settings: slice, rows: Reals, *, transposed: bool) -> None:
         """The inner model is the whole of it."""
 
+    def table(self, coefficients: Reals) -> Reals:
+        return self.inner.table(coefficients)
+
     def information(self, weights: Reals) -> Reals:
         return self._simple.information(weights)
 
     def neighbours(self, count: int) -> list[ForwardModel]:
-        members = range(1, 1 + min(count, self._learned.replicas))
-        return [self._under(self._learned.errors(member)) for member in members]
+        return list(itertools.islice(self.replicas(), count))
 
+    def replicas(self) -> Iterator[ForwardModel]:
+        return (self._under(self._learned.errors(1 + k)) for k in range(self._learned.replicas))
 
 
 def ideal_model(plan: Plan) -> ForwardModel:
@@ -35,7 +68,9 @@ def forward_model(data: Dataset, calibration: object = None) -> ForwardModel:
 def mixing_errors(data: Dataset, calibration: object) -> Learned | None:
     """What a checked calibration knows of this plan's errors beyond `noise_of`, if anything."""
     learned = learned_of(calibration) if isinstance(calibration, Calibration) else None
-    return learned if learned and (learned.crosstalk.size or circuits_of(data.plan).couplers) else None
+    return (
+        learned if learned and (learned.crosstalk.size or circuits_of(data.plan).couplers) else None
+    )
 
 
 def _counting_model(data: Dataset, calibration: object) -> ForwardModel:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shallowtomo._arrays import Bits, Bytes, Ints, Reals
-from shallowtomo._jit import kernel
+from shallowtomo._jit import kernel, summing_kernel
 from shallowtomo.clifford import CZ
 from shallowtomo.clifford._tableau_kernels import pull_back_gate
 

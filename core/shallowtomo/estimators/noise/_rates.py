@@ -12,7 +12,8 @@ import numpy as np
 
 from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo.clifford import CZ, PULL_BACK
-from shallowtomo.data import Calibration
+from shallowtomo.data import Calibration, confusion_matrices
+from shallowtomo.estimators.noise._readout import apply_per_qubit
 from shallowtomo.estimators.transforms import walsh_hadamard
 from shallowtomo.plans import Plan, circuits_of
 
@@ -35,8 +36,6 @@ class GateMasks(NamedTuple):
         for mask in self.masks.astype(np.int64).T:
             span = np.hstack([span, span ^ mask[:, None]])
         return span
-
-
 
 
 class MeasurementNoise:
@@ -85,7 +84,6 @@ class MeasurementNoise:
         """For each qubit, the values to give a read 0 and a read 1 so that their mean is <Z>."""
         offsets = self.flips[:, 1] - self.flips[:, 0]
         return np.asarray((np.array([1, -1]) - offsets[:, None]) / self.contrasts[:, None])
-
 
     def readout(self, rows: Reals) -> Reals:
         return apply_per_qubit(rows, confusion_matrices(self.flips))

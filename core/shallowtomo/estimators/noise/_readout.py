@@ -1,5 +1,14 @@
 """Errors of the readout, as Kronecker factors on the outcomes."""
 
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo._threads import scratch
+from shallowtomo.estimators.transforms import ForwardModel, WrappedModel
+
 Factors: TypeAlias = list[tuple[int, Reals]]
 """Matrices in time order, each with the first of the neighbouring bits on which it acts."""
 
@@ -29,7 +38,9 @@ def apply_factors(rows: Reals, factors: Factors) -> Reals:
     for first, matrix in factors:
         after = (rows.shape[-1] >> first) // len(matrix)
         if after == 1:
-            np.matmul(source.reshape(-1, len(matrix)), matrix.T, out=target.reshape(-1, len(matrix)))
+            np.matmul(
+                source.reshape(-1, len(matrix)), matrix.T, out=target.reshape(-1, len(matrix))
+            )
         else:
             shape = -1, len(matrix), after
             np.matmul(matrix, source.reshape(shape), out=target.reshape(shape))
@@ -51,3 +62,6 @@ class ReadoutModel(WrappedModel):
 
     def apply(self, settings: slice, rows: Reals, *, transposed: bool) -> None:
         apply_factors(rows, self._factors[transposed])
+
+    def undo(self, rows: Reals) -> None:
+        apply_factors(rows, [(at, np.linalg.inv(matrix)) for at, matrix in self._factors[0][::-1]])

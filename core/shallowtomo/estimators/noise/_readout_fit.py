@@ -1,5 +1,17 @@
 """Learning the readout from known bitstrings: each qubit's flips, and their crosstalk."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from shallowtomo._arrays import Ints, Reals
+from shallowtomo.clifford import bits_of
+from shallowtomo.data import Dataset, Pair, confusion_matrices, flip_rates, histograms_of
+from shallowtomo.estimators.noise._experiment import Experiment
+from shallowtomo.estimators.noise._gate_model import pair_product
+from shallowtomo.estimators.noise._misfit import Misfit
+from shallowtomo.estimators.noise._readout import apply_factors
+
 _REACH = 2  # Two layers of crosstalk carry a bit this far.
 _ROUNDS = 3  # Each leaves an error smaller by the size of the crosstalk.
 _CLEAR_GAIN = 3.0  # In held-out log-likelihood: odds of 20 to 1.
@@ -46,7 +58,9 @@ class ReadoutFit:
         self._counts, self._settings = counts, experiment.patterns
         self._prepared = experiment.prepared
         self._links = [(q, q + 1) for q in range(counts.num_qubits - 1)]
-        self._singles = np.array([counts.table(self._settings, [q]) for q in range(counts.num_qubits)])
+        self._singles = np.array(
+            [counts.table(self._settings, [q]) for q in range(counts.num_qubits)]
+        )
         self.flips, self.stderr = flip_rates(self._by_truth(self._singles, 1))
         self.crosstalk = np.zeros((0, 4, 4))
 
@@ -122,7 +136,9 @@ class ReadoutFit:
 
     def _by_truth(self, tables: Reals, width: int) -> Reals:
         """From (qubits or links, settings, read) to (qubits or links, read, prepared)."""
-        truths = self._prepared if width == 1 else 2 * self._prepared[:, :-1] + self._prepared[:, 1:]
+        truths = (
+            self._prepared if width == 1 else 2 * self._prepared[:, :-1] + self._prepared[:, 1:]
+        )
         return np.asarray(tables.mT @ np.eye(1 << width)[truths.T])
 
     def _independent(self, counts: Reals) -> Reals:

@@ -1,6 +1,14 @@
 """Fast maps between Pauli coefficients, matrices and outcome probabilities."""
 
-from shallowtomo.estimators.transforms._forward import CliffordModel, ForwardModel
+from shallowtomo.estimators.transforms._detection import observations, with_detection
+from shallowtomo.estimators.transforms._forward import (
+    CliffordModel,
+    ForwardModel,
+    Part,
+    Visit,
+    WrappedModel,
+)
+from shallowtomo.estimators.transforms._normal import normal_product, solve_normal
 from shallowtomo.estimators.transforms._observations import Observations
 from shallowtomo.estimators.transforms._pauli_basis import (
     apply_packed,
@@ -13,6 +21,7 @@ from shallowtomo.estimators.transforms._pauli_basis import (
     to_matrix,
     to_packed,
 )
+from shallowtomo.estimators.transforms._product import ProductModel, local_model
 from shallowtomo.estimators.transforms._transform import (
     Transform,
     gather,
@@ -22,7 +31,9 @@ from shallowtomo.estimators.transforms._transform import (
 )
 
 __all__ = [
-    "CliffordModel", "ForwardModel", "Observations", "Transform", "apply_packed", "from_packed",
-    "gather", "histogram_rows", "num_qubits_of", "packed_product", "pauli_index",
-    "scale_by_support", "scatter", "to_coefficients", "to_matrix", "to_packed", "walsh_hadamard",
+    "CliffordModel", "ForwardModel", "Observations", "Part", "ProductModel", "Transform", "Visit",
+    "WrappedModel", "apply_packed", "from_packed", "gather", "histogram_rows", "local_model",
+    "normal_product", "num_qubits_of", "observations", "packed_product", "pauli_index",
+    "scale_by_support", "scatter", "solve_normal", "to_coefficients", "to_matrix", "to_packed",
+    "walsh_hadamard", "with_detection",
 ]  # fmt: skip

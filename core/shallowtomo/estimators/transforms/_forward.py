@@ -1,5 +1,6 @@
 """Forward models: the linear map from a state to the outcome probabilities of a plan."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial

@@ -1,5 +1,10 @@
 """Least squares through any forward model."""
 
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo.estimators.transforms._forward import ForwardModel
+
 # Far below any shot noise. A well-posed problem gets there in a few dozen steps.
 _RESIDUAL = 1e-10
 _MOST_STEPS = 500

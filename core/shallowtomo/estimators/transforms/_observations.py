@@ -7,14 +7,20 @@ import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo.data import Histograms
-from shallowtomo.estimators.transforms._forward import ForwardModel
+from shallowtomo.estimators.transforms._forward import ForwardModel, Part, Visit
 from shallowtomo.estimators.transforms._transform import histogram_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """With a `normaliser`, counts are only proportional to the model, by one factor for all.
+
+    It holds the Pauli coefficients of the operator K for which Tr Kρ is the sum of the model.
+    """
+
     model: ForwardModel
     histograms: Histograms
+    normaliser: Reals | None = None
 
     @property
     def dimension(self) -> int:
@@ -38,6 +44,15 @@ class Observations:
     def resolution(self) -> float:
         """About the largest eigenvalue that shot noise alone gives: the edge of a semicircle."""
         return float(2 * np.sqrt(self.dimension / self.shots))
+
+    def predicted(self, coefficients: Reals, visit: Visit[Part]) -> list[Part]:
+        """A sweep over each outcome's share of its own setting."""
+
+        def shared(settings: slice, rows: Reals) -> Part:
+            rows /= np.maximum(rows.sum(axis=1, keepdims=True), 1e-300)
+            return visit(settings, rows)
+
+        return self.model.sweep(coefficients, visit if self.normaliser is None else shared)
 
     def counts(self, settings: slice) -> Reals:
         """In this thread's scratch space."""

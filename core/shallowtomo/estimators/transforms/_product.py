@@ -4,6 +4,18 @@ The model is then a Kronecker product for each setting. Blocks are contracted on
 the last, and settings that agree on the blocks done so far share that work.
 """
 
+import copy
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes, Ints, Reals
+from shallowtomo._limits import require_memory
+from shallowtomo._threads import in_chunks
+from shallowtomo.estimators.transforms._forward import ForwardModel, Part, Visit
+
 _BATCH_ENTRIES = 1 << 21  # Bounds the temporaries of one step to 16 MB.
 _VISIT_ENTRIES = 1 << 16  # Rows that stay in the second cache while they are visited.
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

@@ -156,7 +156,9 @@ def _within_settings(dataset: PauliMeans, deviations: Reals) -> Reals:
 def same_settings(first: Plan, second: Plan) -> bool:
     ours, theirs = circuits_of(first), circuits_of(second)
     return ours is theirs or (
-        np.array_equal(ours.offsets, theirs.offsets) and np.array_equal(ours.gates, theirs.gates)
+        np.array_equal(ours.offsets, theirs.offsets)
+        and np.array_equal(ours.gates, theirs.gates)
+        and np.array_equal(np.asarray(ours.rotations), np.asarray(theirs.rotations))
     )
 
 

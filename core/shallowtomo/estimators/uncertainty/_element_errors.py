@@ -8,18 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Complexes, Ints, Reals
+from shallowtomo._errors import quiet
 from shallowtomo._threads import Commit
 from shallowtomo.data import Dataset, histograms_of
 from shallowtomo.estimators.means import (
     Means,
     PauliMeans,
     ShotSums,
+    UnmixedSums,
     depends_on_the_draw,
+    on_places,
     pauli_means,
     ratio,
+    reduce,
     reduce_under,
     shadow_estimate,
     unbiased_means,
+    unmixing_of,
+    window_around,
 )
 from shallowtomo.estimators.noise import MeasurementNoise, noise_of
 from shallowtomo.estimators.transforms import Transform, pauli_index, to_matrix, walsh_hadamard
@@ -76,7 +82,11 @@ def matrix_stderr(
     shifts = source.shifts
     if depends_on_the_draw(data, method, qubits):
         if qubits is None:
-            drawn = shadow_estimate(data, noise_of(data, calibration)).coefficients
+            noise = noise_of(data, calibration)
+            unmixing = unmixing_of(data, calibration, noise)
+            drawn = shadow_estimate(
+                unmixing.corrected(data) if unmixing else data, noise
+            ).coefficients
         else:
             drawn = unbiased_means(data, qubits, measured.means)
         shifts = itertools.chain([drawn - measured.means], shifts)
@@ -113,9 +123,12 @@ def _covariances(source: _Source, turns: AnyArray) -> Reals:
 def _source(data: Dataset, calibration: object, qubits: Sequence[int] | None) -> _Source:
     if qubits is None:
         return _whole(pauli_means(data, calibration))
-    noise = noise_of(data, calibration)
-    reduced = reduce_under(data, qubits, noise)
+    reduced = reduce(data, qubits, calibration)
+    with quiet():
+        noise, window = noise_of(data, calibration), window_around(data, calibration, qubits)
     shifts = _shifts(reduced, noise, lambda moved: reduce_under(data, qubits, moved).means)
+    if window is not None:
+        shifts = (on_places(shift, window.places) for shift in window.unmixing.shifts)
     sizes, shots = 1 << reduced.observed.model.ranks(), reduced.observed.histograms.shots
     return _Source(reduced, shifts, reduced.transform, sizes, shots)
 
@@ -127,6 +140,8 @@ def _whole(measured: PauliMeans) -> _Source:
         return ratio(ShotSums(data, moved).pauli_sums()[0], measured.shots)
 
     shifts = _shifts(measured, measured.source.noise, means_under)
+    if isinstance(measured.source, UnmixedSums):
+        shifts = (shift.astype(np.float64) for shift in measured.source.unmixing.shifts)
     sizes = np.full(len(data.plan), measured.dimension)
     return _Source(measured, shifts, Transform.of(data.plan), sizes, histograms_of(data).shots)
 

@@ -1,0 +1,106 @@
+"""Any dataset as the observations that a fit works on, with the linear estimate that starts it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo._errors import InputError, quiet
+from shallowtomo.data import (
+    Calibration,
+    Dataset,
+    Exposures,
+    Tabulated,
+    detection_of,
+    histograms_of,
+    marginal,
+    restricted,
+)
+from shallowtomo.estimators.means import (
+    UNBIASED_METHODS,
+    LinearEstimate,
+    least_squares,
+    ratio,
+    reduce,
+    shadow_estimate,
+    unbiased_means,
+    unmixing_of,
+)
+from shallowtomo.estimators.noise import ReadoutModel, forward_model, noise_of
+from shallowtomo.estimators.transforms import (
+    ForwardModel,
+    Observations,
+    WrappedModel,
+    normal_product,
+    observations,
+    scale_by_support,
+    solve_normal,
+)
+from shallowtomo.plans import circuits_of
+
+# With this many random settings for each product of Pauli bases, least squares is well posed.
+_ENOUGH_DRAWS = 4
+
+
+def observe(
+    data: Dataset, kept: Sequence[int] | None, calibration: Calibration | None, method: str
+) -> tuple[Observations, LinearEstimate]:
+    """Of the qubits `kept`, or of all."""
+    unbiased = method in UNBIASED_METHODS
+    if not is_clifford_counts(data):
+        if kept is not None:
+            noise_of(data, calibration)
+            data, calibration = marginal(data, kept), calibration and restricted(calibration, kept)
+        observed = observations(forward_model(data, calibration), data)
+        return observed, _through_the_model(data, observed)
+    if kept is not None:
+        reduced = reduce(data, kept, calibration)
+        unmeasured = len(reduced.shots) - int(np.count_nonzero(reduced.shots))
+        means = unbiased_means(data, kept, reduced.means) if unbiased else reduced.means
+        return reduced.observed, LinearEstimate(means, unmeasured)
+    noise = noise_of(data, calibration)
+    with quiet():
+        unmixing = unmixing_of(data, calibration, noise)
+        model = unmixing.model if unmixing else forward_model(data, calibration)
+    estimate = shadow_estimate if unbiased else least_squares
+    linear = estimate(unmixing.corrected(data) if unmixing else data, noise)
+    return Observations(model, histograms_of(data)), linear
+
+
+def is_clifford_counts(data: Dataset) -> bool:
+    return circuits_of(data.plan).rotations is None and detection_of(data) is None
+
+
+def _through_the_model(data: Dataset, observed: Observations) -> LinearEstimate:
+    model, shots, detection = observed.model, observed.histograms.shots, detection_of(data)
+    counts, weights = observed.counts(slice(0, len(shots))).copy(), shots
+    if isinstance(detection, Exposures):  # A count's variance grows with its exposure.
+        weights = ratio(1, detection.table / detection.table.max())
+        counts *= weights
+    settings = np.count_nonzero(shots)
+    unmeasured = int(np.count_nonzero(model.information(shots) == 0))
+    if data.plan.design == "uniform" and settings < _ENOUGH_DRAWS * 3**data.num_qubits:
+        return LinearEstimate(_local_shadow(model, counts * ratio(1, shots)[:, None]), unmeasured)
+    coefficients = solve_normal(model, weights, model.pulled_back(counts))
+    if not isinstance(detection, Tabulated):
+        # What a random vector loses on its way through is the share of the directions not seen.
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], len(coefficients))
+        seen = solve_normal(model, weights, normal_product(model, weights, probe))
+        lost = float(np.sum((probe - seen) ** 2))
+        unmeasured = max(unmeasured, min(math.ceil(lost - 1e-3), len(probe) - 1))
+    if not coefficients[0] > 0:
+        raise InputError("These counts do not fix the state's trace. Measure more projections.")
+    return LinearEstimate(coefficients / coefficients[0], unmeasured)
+
+
+def _local_shadow(model: ForwardModel, frequencies: Reals) -> Reals:
+    """A random axis keeps a third of each Pauli, on average."""
+    inner = model
+    while isinstance(inner, WrappedModel):
+        if isinstance(inner, ReadoutModel):
+            inner.undo(frequencies)
+        inner = inner.inner
+    sums = inner.pulled_back(frequencies)
+    scale_by_support(sums, 3.0 ** np.bitwise_count(np.arange(frequencies.shape[1])) / sums[0])
+    return sums
