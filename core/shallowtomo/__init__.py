@@ -6,7 +6,17 @@ from shallowtomo.comparison import Comparison, Difference, Scores, benchmark, co
 from shallowtomo.data import Calibration, Dataset, Origin
 from shallowtomo.data.readers import load
 from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
-from shallowtomo.estimators.quantities import cross_fidelity, expectation, fidelity, overlap, purity
+from shallowtomo.estimators.quantities import (
+    GHZFidelity,
+    cross_fidelity,
+    expectation,
+    fidelity,
+    fidelity_plan,
+    ghz_fidelity,
+    ghz_plan,
+    overlap,
+    purity,
+)
 from shallowtomo.estimators.uncertainty import Estimate
 from shallowtomo.execution import calibrate, circuits, dry_run, run, tomography
 from shallowtomo.execution.jobs import DryRun, IncompleteRunError, simulate
@@ -38,6 +48,7 @@ __all__ = [
     "Difference",
     "DryRun",
     "Estimate",
+    "GHZFidelity",
     "GoodnessOfFit",
     "Guarantee",
     "IncompleteRunError",
@@ -67,6 +78,9 @@ __all__ = [
     "expectation",
     "export_qasm",
     "fidelity",
+    "fidelity_plan",
+    "ghz_fidelity",
+    "ghz_plan",
     "guaranteed_error",
     "histograms",
     "import_counts",

@@ -22,10 +22,11 @@ from shallowtomo.plans._plan import (
     plan_to_stored,
 )
 from shallowtomo.plans._setting import Setting
+from shallowtomo.plans._shots import MAX_TOTAL_SHOTS, share_shots
 
 __all__ = [
-    "Ensemble", "Plan", "Setting", "block_plan", "brickwork_plan", "circuits_of", "closure",
-    "ensemble_of", "local_plan", "local_unitaries", "mub_plan", "parts_of", "pauli_plan",
+    "MAX_TOTAL_SHOTS", "Ensemble", "Plan", "Setting", "block_plan", "brickwork_plan", "circuits_of",
+    "closure", "ensemble_of", "local_plan", "local_unitaries", "mub_plan", "parts_of", "pauli_plan",
     "plan_fingerprint", "plan_format", "plan_from_stored", "plan_of_axes", "plan_of_unitaries",
-    "plan_to_stored", "random_local_plan", "warn_if_uneven",
+    "plan_to_stored", "random_local_plan", "share_shots", "warn_if_uneven",
 ]  # fmt: skip

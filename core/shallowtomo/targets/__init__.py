@@ -1,6 +1,13 @@
 """A user's state, circuit or observable, matched to the measured qubits."""
 
-from shallowtomo.targets._matching import own_places, same_state, target_order_doubt, target_state
+from shallowtomo.targets._matching import (
+    as_target,
+    own_places,
+    pure_target,
+    same_state,
+    target_order_doubt,
+    target_state,
+)
 from shallowtomo.targets._observables import as_observable
 from shallowtomo.targets._preparations import Source, distinct, listed, read_preparation
 from shallowtomo.targets._qubits import (
@@ -21,10 +28,12 @@ from shallowtomo.targets._states import (
     reduce_state,
     state_fingerprint,
 )
+from shallowtomo.targets._target import Target, codes_of_labels
 
 __all__ = [
-    "Labels", "OnQubits", "Positions", "Source", "as_observable", "as_state", "circuit_state",
-    "distinct", "given_state", "listed", "measured_names", "order_clash", "own_places", "positions",
-    "positions_of", "preparation_order", "qubit_name", "read_preparation", "reduce_state",
-    "same_state", "state_fingerprint", "target_order_doubt", "target_state",
+    "Labels", "OnQubits", "Positions", "Source", "Target", "as_observable", "as_state", "as_target",
+    "circuit_state", "codes_of_labels", "distinct", "given_state", "listed", "measured_names",
+    "order_clash", "own_places", "positions", "positions_of", "preparation_order", "pure_target",
+    "qubit_name", "read_preparation", "reduce_state", "same_state", "state_fingerprint",
+    "target_order_doubt", "target_state",
 ]  # fmt: skip

@@ -1,24 +1,31 @@
 """Matching a target to the qubits that a dataset measured."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from shallowtomo._arrays import Complexes
-from shallowtomo._checks import show
+from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError, TomographyError, warn
+from shallowtomo._limits import qubit_count
 from shallowtomo.data import Dataset, origin_in
-from shallowtomo.hooks import _registry
-from shallowtomo.targets._preparations import Source, distinct, read_preparation
+from shallowtomo.hooks import Gate, _registry
+from shallowtomo.targets._circuit_target import CircuitTarget, dense_target, listed_gates
+from shallowtomo.targets._preparations import Source, distinct, listed, read_preparation
 from shallowtomo.targets._qubits import OnQubits, found_positions, measured_names, preparation_order
+from shallowtomo.targets._stabilisers import given_stabilisers
 from shallowtomo.targets._states import (
     as_state,
     circuit_state,
+    gates_state,
     given_state,
+    light_cone,
     reduce_state,
     state_fingerprint,
 )
+from shallowtomo.targets._target import Target
 
 _SAME = 1e-9  # No feasible number of shots tells apart two states this close.
 
@@ -33,17 +40,13 @@ def target_state(target: object, data: Dataset, subset: Sequence[int] | None = N
     places = list(range(data.num_qubits) if subset is None else subset)
     if isinstance(target, OnQubits):
         return _placed_state(target, data, places)
+    if (gates := listed_gates(target)) is not None:
+        chosen = _places_in(_width(gates), data, places)
+        return gates_state(*light_cone(gates, chosen), len(chosen))
     state = given_state(target)
     if state is None:
-        _warn_of_noted_qubits(data)
         source = read_preparation(target)
-        known = {source.name(qubit): qubit for qubit in source.preparation.qubits}
-        if _names_the_measured(source, set(known), data, len(places)):
-            measured = measured_names(data)
-            return circuit_state(source, [known.get(measured[at], object()) for at in places])
-        size = len(known)
-        qubits = source.select(None, len(places) if size < len(places) else size)
-        return _by_position(circuit_state(source, qubits), data, places)
+        return circuit_state(source, _matched_qubits(source, data, places))
     if (order := _named_places(target, state, data)) is not None:
         return reduce_state(state, [order[at] for at in places])
     found = _by_position(state, data, places)
@@ -51,12 +54,89 @@ def target_state(target: object, data: Dataset, subset: Sequence[int] | None = N
     return found
 
 
+def pure_target(target: object, data: Dataset, subset: Sequence[int] | None = None) -> Target:
+    """`target_state` for a pure state of any width: only a given vector is held as one."""
+    places = list(range(data.num_qubits) if subset is None else subset)
+    placed = target if isinstance(target, OnQubits) else None
+    given = target if placed is None else placed.target
+
+    def chosen(size: int) -> list[int]:
+        if placed is None:
+            return _places_in(size, data, places)
+        return own_places(placed, 1 << size, data, places)
+
+    if (stabilisers := given_stabilisers(given)) is not None:
+        order = preparation_order(data)
+        if placed is None and order != sorted(order):
+            read = list(range(data.num_qubits))
+            warn(target_order_doubt("target", data, read, sorted(read, key=order.__getitem__)))
+        return stabilisers.on(chosen(stabilisers.num_qubits))
+    if (gates := listed_gates(given)) is not None:
+        return _circuit_target(gates, chosen(_width(gates)))
+    if given_state(given) is not None:
+        return dense_target(target_state(target, data, subset))
+    source = read_preparation(given)
+    if placed is None:
+        return _circuit_target(source.gates(), _matched_qubits(source, data, places))
+    own = source.select(None, None)
+    return _circuit_target(source.gates(), [own[at] for at in chosen(len(own))])
+
+
+def as_target(target: object, qubits: object = None) -> Target:
+    """A pure target before there are data. `qubits` is read as `as_state` reads it."""
+
+    def chosen(size: int) -> list[int]:
+        if qubits is None:
+            return list(range(size))
+        given = [whole_number("Each of qubits", q, 0, size - 1) for q in listed(qubits)]
+        return distinct("qubits", given, None)
+
+    if isinstance(target, OnQubits):
+        raise InputError(
+            "OnQubits matches a target to data, and there are none yet. Give the target itself, "
+            "and with qubits= those of its qubits that will be measured, in order."
+        )
+    if (stabilisers := given_stabilisers(target)) is not None:
+        return stabilisers.on(chosen(stabilisers.num_qubits))
+    if (gates := listed_gates(target)) is not None:
+        return _circuit_target(gates, chosen(_width(gates)))
+    if given_state(target) is not None:
+        return dense_target(as_state(target, qubits))
+    source = read_preparation(target)
+    return _circuit_target(source.gates(), source.select(qubits, None))
+
+
+def _width(gates: Iterable[Gate]) -> int:
+    return int(max(max(gate.qubits) for gate in gates)) + 1
+
+
+def _circuit_target(gates: Sequence[Gate], qubits: Sequence[Any]) -> Target:
+    count = qubit_count("The target's number of qubits", len(qubits))
+    return CircuitTarget(light_cone(gates, qubits)[0], count)
+
+
+def _matched_qubits(source: Source, data: Dataset, places: list[int]) -> list[Any]:
+    """The circuit's own qubit for each of the measured qubits `places`."""
+    _warn_of_noted_qubits(data)
+    known = {source.name(qubit): qubit for qubit in source.preparation.qubits}
+    if _names_the_measured(source, set(known), data, len(places)):
+        measured = measured_names(data)
+        return [known.get(measured[at], object()) for at in places]
+    qubits = source.select(None, max(len(places), len(known)))
+    return [qubits[at] for at in _places_in(len(qubits), data, places)]
+
+
 def _by_position(state: Complexes, data: Dataset, places: list[int]) -> Complexes:
     size = len(state).bit_length() - 1
+    return state if size == len(places) else reduce_state(state, _places_in(size, data, places))
+
+
+def _places_in(size: int, data: Dataset, places: list[int]) -> list[int]:
+    """Where the measured qubits `places` are in a target of `size` qubits that names none."""
     if size == len(places):
-        return state
+        return list(range(size))
     if size == data.num_qubits:
-        return reduce_state(state, places)
+        return places
     raise InputError(
         f"The target is a state of {size} qubits, but {len(places)} were measured. "
         "Give the state of the measured qubits, or the circuit that was run."

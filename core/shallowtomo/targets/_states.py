@@ -1,7 +1,7 @@
 """A user's state as a checked array, whatever its framework."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from shallowtomo._arrays import Complexes
 from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._limits import require_dense, require_memory
-from shallowtomo.hooks import _registry
+from shallowtomo.hooks import Gate, _registry
 from shallowtomo.targets._preparations import Source, distinct, is_qasm, listed, read_preparation
+from shallowtomo.targets._stabilisers import given_stabilisers
 
 _TOLERANCE = 1e-5  # Some simulators work in single precision.
 
@@ -36,9 +37,11 @@ def as_state(target: object, qubits: object = None) -> Complexes:
 
 
 def given_state(value: object) -> Complexes | None:
-    """The checked vector or matrix of an array or a state object. None for anything else."""
+    """The checked vector or matrix of an array, a state object or stabilisers, or else None."""
     if is_qasm(value):
         return None
+    if (stabilisers := given_stabilisers(value)) is not None:
+        return stabilisers.vector()
     framework = None if type(value) is np.ndarray else _registry.owner(value)
     if framework is not None:
         state = _registry.load(framework).state(value)
@@ -106,28 +109,48 @@ def reduce_state(state: Complexes, keep: Sequence[int]) -> Complexes:
     return np.asarray(factor @ factor.conj().T)
 
 
-def circuit_state(source: Source, qubits: Sequence[Any]) -> Complexes:
-    """The state in which a unitary circuit leaves `qubits`."""
-    gates = source.gates()
-    # Going backwards finds the gates that can affect these qubits, and the other qubits they need.
+def light_cone(gates: Sequence[Gate], qubits: Sequence[Any]) -> tuple[list[Gate], int]:
+    """The gates that can affect `qubits`, and how many qubits they need.
+
+    In these gates, `qubits` are numbered from 0, and the others follow.
+    """
     axes = {qubit: axis for axis, qubit in enumerate(qubits)}
     cone = []
     for gate in reversed(gates):
         if any(qubit in axes for qubit in gate.qubits):
-            cone.append(gate)
-            for qubit in gate.qubits:
-                axes.setdefault(qubit, len(axes))
+            cone.append(
+                Gate(gate.matrix, tuple(axes.setdefault(q, len(axes)) for q in gate.qubits))
+            )
+    return cone[::-1], len(axes)
+
+
+def circuit_state(source: Source, qubits: Sequence[Any]) -> Complexes:
+    """The state in which a unitary circuit leaves `qubits`."""
+    return gates_state(*light_cone(source.gates(), qubits), len(qubits))
+
+
+def gates_state(gates: Iterable[Gate], width: int, keep: int) -> Complexes:
+    """The state of the first `keep` qubits, after gates on the numbers below `width`."""
     require_memory(
-        48 * 2.0 ** len(axes),
-        f"The state vector of a circuit on {len(axes)} qubits",
+        48 * 2.0 ** min(width, 500),
+        f"The state vector of a circuit on {width} qubits",
         "Give the state of the measured qubits as an array instead.",
     )
-    tensor = np.zeros((2,) * len(axes), dtype=np.complex128)
+    tensor = np.zeros((2,) * width, dtype=np.complex128)
     tensor.flat[0] = 1
-    for gate in reversed(cone):
-        width = len(gate.qubits)
-        places = [axes[qubit] for qubit in gate.qubits]
-        matrix = np.reshape(gate.matrix, (2,) * 2 * width)
-        tensor = np.tensordot(matrix, tensor, (list(range(width, 2 * width)), places))
-        tensor = np.moveaxis(tensor, list(range(width)), places)
-    return reduce_state(tensor.ravel() / np.linalg.norm(tensor), range(len(qubits)))
+    for gate in gates:
+        size = len(gate.qubits)
+        matrix = np.reshape(gate.matrix, (2,) * 2 * size)
+        tensor = np.tensordot(matrix, tensor, (list(range(size, 2 * size)), gate.qubits))
+        tensor = np.moveaxis(tensor, list(range(size)), gate.qubits)
+    return reduce_state(tensor.ravel() / np.linalg.norm(tensor), range(keep))
+
+
+def vector_if_pure(state: Complexes) -> Complexes | None:
+    """The vector of a checked state, or None if it is mixed."""
+    if state.ndim == 1:
+        return state
+    if np.vdot(state, state).real < 1 - _TOLERANCE:
+        return None
+    column = state @ state[:, state.diagonal().real.argmax()]
+    return np.asarray(column / np.linalg.norm(column))

@@ -7,6 +7,8 @@ from shallowtomo.estimators.quantities._fidelity import (
     fidelity_of,
     pure_vector,
 )
+from shallowtomo.estimators.quantities._fidelity_plan import fidelity_plan
+from shallowtomo.estimators.quantities._ghz import GHZFidelity, ghz_fidelity, ghz_plan
 from shallowtomo.estimators.quantities._overlap import (
     cross_fidelity,
     cross_fidelity_of,
@@ -17,7 +19,7 @@ from shallowtomo.estimators.quantities._overlap import (
 from shallowtomo.estimators.quantities._state_functions import named_function, state_fidelity
 
 __all__ = [
-    "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity", "fidelity_difference",
-    "fidelity_of", "named_function", "overlap", "pure_vector", "purity", "purity_of",
-    "state_fidelity",
+    "GHZFidelity", "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity",
+    "fidelity_difference", "fidelity_of", "fidelity_plan", "ghz_fidelity", "ghz_plan",
+    "named_function", "overlap", "pure_vector", "purity", "purity_of", "state_fidelity",
 ]  # fmt: skip
