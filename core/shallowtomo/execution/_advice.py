@@ -1,19 +1,29 @@
 """Asking the adviser for a plan that suits a backend."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from shallowtomo._checks import Seed
+from shallowtomo.data import Calibration
 from shallowtomo.execution.compiling import Setup, typical_error
 from shallowtomo.plans import Plan
-from shallowtomo.plans.adviser import recommend_plan
+from shallowtomo.plans.adviser import LEAST_DEFAULT_SHOTS, recommend_plan
 
 _UNSTATED_GATE_ERROR = 0.01  # Typical of today's devices.
+_RATE_VARIANCE = 0.1  # Of a learned gate error of 1% to 3%, times the calibration's shots.
 _PROHIBITIVE_GATE_ERROR = 0.9  # So that no plan with a CZ can win.
 
 
 def advised_plans(
-    setup: Setup, shots: int, rank: int | None, seed: Seed, *, calibrated: bool
+    setup: Setup,
+    shots: int,
+    rank: int | None,
+    seed: Seed,
+    *,
+    calibration: object = None,
+    twirled: bool = False,
+    calibrated: bool = False,
 ) -> Iterator[Plan]:
     """The best plan, and then the best with no entangling gate, which any qubits can run."""
     device, limits = setup.device, setup.device.limits
@@ -35,8 +45,19 @@ def advised_plans(
     yield recommend_plan(
         len(setup.chosen),
         gate_error=gate_error,
-        calibrated=calibrated,
+        twirled=twirled or "gates" in device.twirled,
+        calibration_shots=_worth(calibration),
         connectivity="all" if anywhere else "line",
         **request,
     )
     yield recommend_plan(len(setup.chosen), gate_error=_PROHIBITIVE_GATE_ERROR, **request)
+
+
+def _worth(calibration: object) -> int | None:
+    """About the shots behind a calibration of the gates. A small one misses coherent errors."""
+    if not isinstance(calibration, Calibration) or not calibration.gate_stderr:
+        return None
+    if calibration.model != "channel" and "drift" not in calibration.p_values:
+        return LEAST_DEFAULT_SHOTS
+    doubt = max(*calibration.gate_stderr.values(), 1e-6)
+    return math.ceil(_RATE_VARIANCE / doubt**2)

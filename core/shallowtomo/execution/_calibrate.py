@@ -11,15 +11,15 @@ from shallowtomo.data import Calibration, Dataset, Origin, device_qubits, origin
 from shallowtomo.estimators.noise import (
     MODELS,
     Experiment,
+    disjoint_rounds,
     learn_calibration,
-    supports_channels,
     warn_of_failed_checks,
 )
 from shallowtomo.execution._run import run_program
 from shallowtomo.execution.compiling import Setup
 from shallowtomo.execution.jobs import Options, Program, bind, default_journal, peek, spending
 from shallowtomo.plans import Plan, circuits_of, plan_fingerprint
-from shallowtomo.plans.adviser import default_calibration_shots
+from shallowtomo.plans.adviser import default_calibration_shots, supports_channels
 from shallowtomo.targets import listed, qubit_name
 
 
@@ -112,7 +112,9 @@ def _experiment(plan: Plan, shots: int | None, model: str) -> Experiment:
     total = default_calibration_shots(plan.total_shots) if shots is None else shots
     total = whole_number("shots", total, low=1000)
     pairs = frozenset() if model == "readout" else circuits_of(plan).couplers
-    rich = model == "channel" or (model == "auto" and supports_channels(pairs, total))
+    rich = model == "channel" or (
+        model == "auto" and supports_channels(total, len(disjoint_rounds(pairs)))
+    )
     return Experiment(plan.num_qubits, pairs, total, rich=rich)
 
 

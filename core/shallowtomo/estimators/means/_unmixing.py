@@ -187,7 +187,7 @@ def window_around(data: Dataset, calibration: object, qubits: Sequence[int]) -> 
             kept = sorted(closure(data.plan, list(qubits)))
         if len(kept) > _MOST_QUBITS:
             warn(
-                f"A learned channel or crosstalk is undone on at most {_MOST_QUBITS} qubits at once, "
+                f"Learned errors are undone on at most {_MOST_QUBITS} qubits at once, "
                 f"and this needs {len(kept)}. Only each qubit's flips and each CZ's depolarising "
                 "rate are corrected. Twirl the run to make the rest smaller."
             )

@@ -34,9 +34,13 @@ _ZS = [0, 3, 12, 15]
 
 
 class Sequences:
-    """The circuits of one pair, and the `counts` of its four outcomes in each."""
+    """The circuits of one pair, and the `counts` of its four outcomes in each.
 
-    def __init__(self, layers: Sequence[Bytes], counts: Reals) -> None:
+    Taking the crosstalk out has `removed` some counts, and left their noise.
+    """
+
+    def __init__(self, layers: Sequence[Bytes], counts: Reals, removed: Reals) -> None:
+        self.removed = removed
         self.counts, self.lengths = counts, np.array([len(each) - 1 for each in layers])
         codes = np.zeros((len(layers), self.lengths.max() + 1, 2), dtype=np.uint8)
         for row, each in zip(codes, layers, strict=True):
@@ -84,10 +88,11 @@ def fit_channel(sequences: Sequences, readout: Reals, *, whole: bool) -> Channel
     position, prior = np.zeros(spread.shape[1]), _Prior(whole)
     for step in range(_STEPS):
         chances, slopes = _linearised(sequences, basis, spread @ position, position[-2:])
-        means = shots * np.maximum(chances @ confusion.T, 0)
+        expected = shots * (chances @ confusion.T)
         # Until the model is near, the counts themselves are the better guess of their variance.
-        deviations = np.sqrt((means if step else sequences.counts) + _FEW_COUNTS)
-        residuals = (sequences.counts - shots * (chances @ confusion.T)) / deviations
+        means = np.maximum((expected if step else sequences.counts) + sequences.removed, 0)
+        deviations = np.sqrt(means + _FEW_COUNTS)
+        residuals = (sequences.counts - expected) / deviations
         jacobian = (confusion @ slopes * (shots / deviations)[..., None]).reshape(-1, len(position))
         curvature = jacobian.T @ jacobian
         found, covariance = prior.fit(

@@ -13,16 +13,12 @@ from shallowtomo._arrays import Bytes
 from shallowtomo.clifford import CZ, IDENTITY, INVERSE, THEN, Circuits, X
 from shallowtomo.data import Pair
 from shallowtomo.plans import Ensemble, Plan
+from shallowtomo.plans.adviser import FEWEST_SEQUENCES, MIRRORS, PERIOD, sequences_for
 
 SHORT, LONG = 2, 12  # Ten more CZs leave a clear signal up to an error of 20%.
-MIRRORS = 12  # Of each length. Enough for their scatter to give an error bar.
 _Y, _Z = 2, 3
 # Long sequences amplify an error, and short ones tell it from that of the readout.
 _LENGTHS = (1, 3, 6, 10)
-_MOST_SEQUENCES = 168  # With the mirrors, they give 576 numbers for a channel's 240.
-_FEWEST_SEQUENCES = 16  # Fewer cannot settle even its 15 angles beside a test of them.
-_SHOTS_PER_SEQUENCE = 1000  # So that fees for circuits do not outgrow the price of the shots.
-_PERIOD = 4  # Bitstrings of this period show each pair under every state of its two neighbours.
 
 
 class Experiment:
@@ -33,13 +29,13 @@ class Experiment:
     """
 
     def __init__(self, num_qubits: int, pairs: frozenset[Pair], shots: int, *, rich: bool) -> None:
-        self.rich, rounds = rich, _disjoint_rounds(pairs)
+        self.rich, rounds = rich, disjoint_rounds(pairs)
         self.sequences: dict[Pair, dict[int, Bytes]] = {pair: {} for pair in sorted(pairs)}
         patterns: list[tuple[int, ...]] = [(0, 0), (1, 1), (0, 1), (1, 0)]
         turns = [(r, length) for r in rounds for _ in range(MIRRORS) for length in (SHORT, LONG)]
         if rich:
-            patterns = list(itertools.product((0, 1), repeat=min(_PERIOD, num_qubits)))
-            count = max(_sequences_for(shots, len(rounds)), _FEWEST_SEQUENCES)
+            patterns = list(itertools.product((0, 1), repeat=min(PERIOD, num_qubits)))
+            count = max(sequences_for(shots, len(rounds)), FEWEST_SEQUENCES)
             lengths = [SHORT, LONG] * MIRRORS + list(_LENGTHS * (count // len(_LENGTHS)))
             # Each kind is spread over the whole run, so that drift shows.
             turns = [(r, k) for k in np.random.default_rng(1).permutation(lengths) for r in rounds]
@@ -65,20 +61,11 @@ class Experiment:
         self.prepared = np.array(bits, dtype=np.uint8)
 
 
-def supports_channels(pairs: frozenset[Pair], shots: int) -> bool:
-    """Whether so many shots can learn more than flips and depolarising rates."""
-    return _sequences_for(shots, max(len(_disjoint_rounds(pairs)), 2)) >= _FEWEST_SEQUENCES
-
-
-def _sequences_for(shots: int, rounds: int) -> int:
-    return min(shots // (_SHOTS_PER_SEQUENCE * max(rounds, 1)), _MOST_SEQUENCES)
-
-
 def _flips(pattern: Sequence[int], num_qubits: int, gate: int) -> list[tuple[int, int, int]]:
     return [(gate, q, q) for q in range(num_qubits) if pattern[q % len(pattern)]]
 
 
-def _disjoint_rounds(pairs: frozenset[Pair]) -> list[list[Pair]]:
+def disjoint_rounds(pairs: frozenset[Pair]) -> list[list[Pair]]:
     """Pairs that share no qubit run side by side, as they do in a plan."""
     rounds: list[list[Pair]] = []
     for pair in sorted(pairs, key=lambda pair: (pair[1] - pair[0], pair[0] % 2, pair)):

@@ -45,7 +45,7 @@ def learn_calibration(experiment: Experiment, data: Dataset, model: str) -> Cali
     with serial_blas(when=True), progress("Learning", len(experiment.sequences)) as advance:
         for pair, layers in experiment.sequences.items():
             table = counts.of_pair([*layers], pair, readout.crosstalk)
-            sequences = Sequences([*layers.values()], np.maximum(table, 0))
+            sequences = Sequences([*layers.values()], table, counts.table([*layers], pair) - table)
             flips = readout.flips[[*pair]]
             errors[pair], stderr[pair] = mirror_decay(pair, sequences, flips)
             plain.append(fit_channel(sequences, flips, whole=False))

@@ -96,7 +96,7 @@ def _counting_model(data: Dataset, calibration: object) -> ForwardModel:
 
 
 def crosstalk_damping(calibration: Calibration, supports: AnyArray) -> Reals:
-    """The factor by which twirled crosstalk shrinks parities, given as rows with a bit per qubit."""
+    """The factor by which twirled crosstalk shrinks parities, as rows with a bit per qubit."""
     learned = learned_of(calibration)
     if learned is None or not learned.crosstalk.size:
         return np.ones(len(supports))

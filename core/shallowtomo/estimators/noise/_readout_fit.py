@@ -117,8 +117,10 @@ class ReadoutFit:
         both = pair_product(single[0:n:2], single[1:n:2])
         chances = np.take_along_axis(both.mT, truths[..., None], axis=1)
         shots = counts.sum(axis=2, keepdims=True)
-        means = chances * shots
-        found = Misfit.of(float(np.sum((counts - means) ** 2 / (means + 1))), means, shots, 1)
+        residuals = counts - chances * shots
+        read = np.array([self._counts.table(self._settings, link) for link in self._links[::2]])
+        means = np.maximum(read - residuals, 0)
+        found = Misfit.of(float(np.sum(residuals**2 / (means + 1))), means, shots, 1)
         fitted = (12 if len(self.crosstalk) else 4) / (3 * len(self._settings))
         return found._replace(expected=found.expected * (1 - fitted))
 

@@ -11,7 +11,7 @@ _MOST_STEPS = 500
 
 
 def normal_product(model: ForwardModel, weights: Reals, vector: Reals) -> Reals:
-    """d Aᵀ diag(weights) A vector. `weights` has one entry for each setting, or for each outcome."""
+    """d Aᵀ diag(weights) A vector. `weights` has an entry for each setting, or each outcome."""
     table, product = weights.reshape(len(weights), -1), np.zeros(len(vector))
 
     def weigh(settings: slice, rows: Reals) -> None:

@@ -26,6 +26,8 @@ def recommend_plan(
     price_per_shot: float = 0.0,
     price_per_circuit: float = 0.0,
     seed: Seed = None,
+    twirled: bool = False,
+    calibration_shots: int | None = None,
 ) -> RecommendedPlan:
     """The cheapest plan that reaches `error`, or the most accurate one for `shots` or `budget`.
 
@@ -37,9 +39,11 @@ def recommend_plan(
         shots: The shots of all settings together. The plan has exactly these.
         budget: The most money to spend, at the prices given.
         rank: The state's rank, if known. None allows for any state.
-        gate_error: The chance that a CZ depolarises its pair: 4/3 of its average infidelity.
+        gate_error: 4/3 of a CZ's average infidelity. The error is assumed to be coherent, which
+            is the worst case, unless it is twirled or a calibration learns it.
         readout_error: The chance that a bit is read wrongly.
-        calibrated: Whether a calibration will correct those two. They then cost shots, not bias.
+        calibrated: Whether a calibration will correct those two. Its default shots and its
+            circuits are then counted in the cost and the budget, though not in `shots`.
         connectivity: "line" or "all".
         min_shots: The fewest shots that a circuit may have.
         max_shots: The most. A setting with more is run, and paid for, as several circuits.
@@ -47,6 +51,8 @@ def recommend_plan(
         price_per_shot: In any currency.
         price_per_circuit: In the same. Without it, a circuit weighs as much as 10 shots.
         seed: Draws the settings, if the plan is a random one.
+        twirled: Whether the run will have `twirl=`.
+        calibration_shots: Those of a calibration that you already have, which costs nothing more.
 
     >>> import shallowtomo as st
     >>> st.recommend_plan(8, error=0.1, rank=1)
@@ -59,10 +65,13 @@ def recommend_plan(
     require_dense(n, "Advice on a reconstruction", remedy)
     rank = None if rank is None else whole_number("rank", rank, high=1 << n)
     require_flag("calibrated", calibrated)
+    require_flag("twirled", twirled)
     noise = DeviceErrors(
         real_number("gate_error", gate_error, high=1, allow_low=True),
         real_number("readout_error", readout_error, high=0.5, allow_low=True),
-        bool(calibrated),
+        bool(calibrated) or calibration_shots is not None,
+        bool(twirled),
+        None if calibration_shots is None else whole_number("calibration_shots", calibration_shots),
     )
     least = whole_number("min_shots", min_shots, high=MAX_TOTAL_SHOTS)
     request = Request(

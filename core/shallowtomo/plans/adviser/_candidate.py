@@ -20,6 +20,7 @@ class Candidate:
     - `error`: the trace norm ‖ρ̂ - ρ‖₁ to expect. `bias` is the part that gate and readout errors
       cause, which more shots do not remove.
     - `cost`: in the currency of the prices, or None if none were given.
+    - `calibration_circuits`, `calibration_shots`: what `calibrate` adds. `cost` includes them.
 
     >>> import shallowtomo as st
     >>> choice = st.recommend_plan(3, error=0.1, rank=1, price_per_shot=0.01).choice
@@ -38,6 +39,8 @@ class Candidate:
     error: float
     bias: float
     cost: float | None
+    calibration_circuits: int = 0
+    calibration_shots: int = 0
 
     def plan(self, seed: Seed = None) -> Plan:
         """Build this plan. `seed` draws the settings of a random one.
@@ -110,6 +113,7 @@ def _cells(candidate: Candidate) -> dict[str, str]:
         "block size": str(candidate.block_size),
         "circuits": f"{candidate.circuits:,}",
         "shots": f"{candidate.shots:,}",
+        "calibration shots": f"{candidate.calibration_shots:,}" * bool(candidate.calibration_shots),
         "mean CZs": f"{candidate.two_qubit_gates:.1f}",
         "error": f"{candidate.error:#.3g}",
         "bias": f"{candidate.bias:#.3g}" if candidate.bias else "",

@@ -7,7 +7,7 @@ That is α/E[g] for a pure state, whatever the plan, and E[1/g] at full rank, wh
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,11 @@ import numpy as np
 from shallowtomo._arrays import Bits, Reals
 from shallowtomo.clifford import basis_table, count_moves, mub_moves, pair_tables
 from shallowtomo.plans._ensemble import Ensemble
+from shallowtomo.plans.adviser._calibration_cost import (
+    calibration_circuits,
+    default_calibration_shots,
+    supports_channels,
+)
 
 _HITS = np.arange(40)
 _LOG_FACTORIALS = np.cumsum(np.log(np.maximum(_HITS, 1)))
@@ -23,11 +28,21 @@ _FULL_RANK_DISTANCE = 0.74
 """‖ρ - I/d‖₁ for a Ginibre state of full rank."""
 
 
+# A learned channel's rows are off by this squared norm over the shots (benchmarks/real_errors.py).
+_LEARNING_NOISE = 400.0
+# The share of a gate's coherent error that no model holds: drift, idling, one-qubit gates.
+_UNMODELLED = 0.01
+
+
 @dataclass(frozen=True)
 class DeviceErrors:
+    """`calibration_shots` are those of a calibration at hand. With None, one has to be paid for."""
+
     gate_error: float
     readout_error: float
     calibrated: bool
+    twirled: bool = False
+    calibration_shots: int | None = None
 
 
 class _State(NamedTuple):
@@ -86,12 +101,41 @@ class Predictor:
             supports = np.append(supports, supports | np.uint64(ensemble.mask(block)))
             counts = np.append(counts, counts * (4.0 ** len(block) - 1))
         self.two_qubit_gates, damping = _gates_and_damping(ensemble, supports[1:], noise)
+        of_gates = _gates_and_damping(ensemble, supports[1:], replace(noise, readout_error=0))[1]
         alike = np.stack([ensemble.eigenvalues(supports[1:]), damping]).astype(np.float32)
         (self._chances, damping), groups = np.unique(alike, axis=1, return_inverse=True)
         self._weights = np.bincount(groups.ravel(), counts[1:]) / counts[1:].sum()
         self._worth = damping**2.0
-        lost = 0.0 if noise.calibrated else math.sqrt(self._weights @ (1 - damping) ** 2)
-        self.bias = lost * max(state.distance_to_mixed for state in self._states)
+        self._noise = noise
+        self._lost = float(self._weights @ (1 - damping) ** 2)
+        # A rotation with the same infidelity as a damping g moves a Pauli by √(1 - g²).
+        self._turned = float(counts[1:] @ (1 - of_gates**2) / counts[1:].sum())
+        self._distance = max(state.distance_to_mixed for state in self._states)
+        widest = ensemble.block_size + len(ensemble.straddling)
+        self._rounds = min(widest - 1, 2)
+        if ensemble.connectivity == "all" and widest > 2:
+            self._rounds = max(ensemble.block_size, 2)
+
+    def calibration(self, shots: float) -> tuple[int, int]:
+        """The circuits and shots that must be added to a plan of so many shots."""
+        if not self._noise.calibrated or self._noise.calibration_shots is not None:
+            return 0, 0
+        more = default_calibration_shots(int(shots))
+        return calibration_circuits(more, self._rounds, self.ensemble.num_qubits), more
+
+    def bias(self, shots: float) -> float:
+        """What the errors of the measurement leave. Any that may be coherent are taken to be."""
+        noise = self._noise
+        turned = 0.0 if noise.twirled else self._turned
+        if not noise.calibrated:
+            return math.sqrt(self._lost + turned) * self._distance
+        spent = noise.calibration_shots or self.calibration(shots)[1]
+        if supports_channels(spent, self._rounds) and turned:
+            turned *= min(_UNMODELLED + _LEARNING_NOISE / spent / (2 * noise.gate_error), 1)
+        # The rates themselves are known as well as a count of their errors allows.
+        rates = noise.readout_error * self.ensemble.num_qubits * 6
+        rates += noise.gate_error * self.two_qubit_gates * 3
+        return math.sqrt(turned + rates / spent) * self._distance
 
     @property
     def rarest(self) -> float:
@@ -101,7 +145,7 @@ class Predictor:
     def error(self, settings: int, shots: float) -> float:
         weights, fractions = self._coverage(settings)
         statistical = max(state.error(weights, shots * fractions) for state in self._states)
-        return min(math.hypot(statistical, self.bias), 2.0)
+        return min(math.hypot(statistical, self.bias(shots)), 2.0)
 
     def _coverage(self, settings: int) -> tuple[Reals, Reals]:
         """The share of the Paulis in each group, and the share of the shots that measure one."""

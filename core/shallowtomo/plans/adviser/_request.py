@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from shallowtomo._errors import InputError
 from shallowtomo.plans._shots import MAX_TOTAL_SHOTS
@@ -60,6 +60,21 @@ class Request:
         if self.budget is not None:
             return settings * self._shots_for(self.budget / settings, MAX_TOTAL_SHOTS // settings)
         return self.shots
+
+    def less_calibration(
+        self, settings: int, calibration: Callable[[float], tuple[int, int]]
+    ) -> "Request | None":
+        """With the budget that the calibration leaves to the plan. None if that is too little."""
+        if self.budget is None or not any(calibration(1)):
+            return self
+        low = least = self.cost(settings, settings * self.min_shots) or 0.0
+        high = self.budget
+        for _ in range(40):  # To a trillionth of the budget.
+            middle = (low + high) / 2
+            shots = settings * self._shots_for(middle / settings, MAX_TOTAL_SHOTS // settings)
+            fits = middle + (self.cost(*calibration(shots)) or 0) <= self.budget
+            low, high = (middle, high) if fits else (low, middle)
+        return replace(self, budget=low) if low > least else None
 
     def _padded(self, each: int) -> int:
         """A setting's shots, raised until every circuit that it is split into has its fewest."""

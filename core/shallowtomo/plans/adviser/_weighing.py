@@ -94,11 +94,18 @@ class Weighing:
         per_shot = request.price_per_shot or float(not request.price_per_circuit)
         per_circuit = request.price_per_circuit or _SHOTS_WORTH_A_CIRCUIT * per_shot
         effort = candidate.shots * per_shot + candidate.circuits * per_circuit
+        effort += candidate.calibration_shots * per_shot
+        effort += candidate.calibration_circuits * per_circuit
         if request.budget is not None:
             effort += request.budget - (candidate.cost or 0)  # Money left over is no gain.
         return effort * (request.error or candidate.error) ** 2
 
     def _out_of_reach(self) -> InputError:
+        if self._request.error is None:
+            return InputError(
+                f"budget={self._request.budget:g} does not pay for a plan and its calibration. "
+                "Raise it, or give calibration_shots= if you have a calibration."
+            )
         remedies = ["Ask for a larger error"]
         if self._request.max_settings is not None:
             remedies.append("raise max_settings")
@@ -150,11 +157,14 @@ class Weighing:
         request, ensemble = self._request, predictor.ensemble
         if settings > request.most_settings:
             return
-        shots = request.total_shots(settings, lambda total: predictor.error(settings, total))
+        if (left := request.less_calibration(settings, predictor.calibration)) is None:
+            return
+        shots = left.total_shots(settings, lambda total: predictor.error(settings, total))
         if shots is None:
             self._least_error = min(self._least_error, predictor.error(settings, MAX_TOTAL_SHOTS))
             return
         circuits = request.circuits(settings, shots)
+        more_circuits, more_shots = predictor.calibration(shots)
         yield Candidate(
             num_qubits=self._n,
             kind=ensemble.kind,
@@ -165,6 +175,8 @@ class Weighing:
             shots=shots,
             two_qubit_gates=predictor.two_qubit_gates,
             error=predictor.error(settings, shots),
-            bias=predictor.bias,
-            cost=request.cost(circuits, shots),
+            bias=predictor.bias(shots),
+            cost=request.cost(circuits + more_circuits, shots + more_shots),
+            calibration_circuits=more_circuits,
+            calibration_shots=more_shots,
         )
