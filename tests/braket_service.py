@@ -107,6 +107,11 @@ def _measures_all(action):
     return True
 
 
+def _points(inputs):
+    rows = zip(*(inputs or {}).values(), strict=True)
+    return [dict(zip(inputs, row, strict=True)) for row in rows] or [{}]
+
+
 class Killed(BaseException):
     pass
 
@@ -115,11 +120,13 @@ class Service:
     """Answers every request of its session, so none is ever sent.
 
     `mishaps` says what happens to the coming requests to create a task, and `fates` what happens
-    to the tasks, by their number.
+    to the tasks, by their number. `outages` are errors or HTTP statuses, for the coming polls.
+    `executed` has each circuit that ran, with its inputs bound.
     """
 
-    def __init__(self, text, probabilities=False):
-        self.text = text
+    def __init__(self, text, probabilities=False, arn=ARN):
+        self.text, self.arn, self.status = text, arn, "ONLINE"
+        self.executed, self.outages = [], []
         self.tasks, self.files, self.mishaps, self.fates = [], {}, [], {}
         self._probabilities = probabilities
         action = json.loads(text)["action"]["braket.ir.openqasm.program"]
@@ -135,7 +142,7 @@ class Service:
         return AwsSession(session, config=config, default_bucket="amazon-braket-results")
 
     def device(self):
-        return AwsDevice(ARN, self.session())
+        return AwsDevice(self.arn, self.session())
 
     def _answer(self, request, event_name, **_):
         operation = event_name.rpartition(".")[2]
@@ -148,7 +155,7 @@ class Service:
         return AWSResponse(request.url, status, headers, stream)
 
     def _GetDevice(self, path, body):
-        device = {"deviceName": "Made-Up", "deviceType": "QPU", "deviceStatus": "ONLINE"}
+        device = {"deviceName": "Made-Up", "deviceType": "QPU", "deviceStatus": self.status}
         return 200, {**device, "deviceCapabilities": self.text}, {}
 
     def _CreateQuantumTask(self, path, body):
@@ -174,6 +181,10 @@ class Service:
         return f"arn:aws:braket:us-east-1:000000000000:quantum-task/{number}"
 
     def _GetQuantumTask(self, path, body):
+        if self.outages:
+            if isinstance(outage := self.outages.pop(0), Exception):
+                raise outage
+            return outage, {"message": "Busy"}, {"x-amzn-errortype": "InternalServiceException"}
         number = int(path.rpartition("/")[2])
         fate = self.fates.get(number, "COMPLETED")
         if fate == "EXPIRED":
@@ -218,6 +229,8 @@ class Service:
         self.files |= {f"tasks/{number}/{name}": json.dumps(file) for name, file in files.items()}
 
     def _program_set(self, programs, shots, fate):
+        inputs = [_points(program.get("inputs")) for program in programs]
+        each, numbers = shots // sum(map(len, inputs)), itertools.count()
         files = {
             "results.json": {
                 **header("task_result.program_set_task_result"),
@@ -230,7 +243,7 @@ class Service:
                 "deviceId": ARN,
                 "requestedShots": shots,
                 "successfulShots": 0,
-                "programMetadata": [{"executables": [{}]}] * len(programs),
+                "programMetadata": [{"executables": [{}] * len(points)} for points in inputs],
                 "totalFailedExecutables": 0,
             },
         }
@@ -238,30 +251,34 @@ class Service:
             files[f"programs/{k}/source.json"] = program
             files[f"programs/{k}/results.json"] = {
                 **header("task_result.program_result"),
-                "executableResults": ["executables/0.json"],
+                "executableResults": [f"executables/{j}.json" for j in range(len(inputs[k]))],
                 "source": "source.json",
                 "additionalMetadata": {},
             }
-            if k == 1 and fate == "PARTLY CANCELLED":
-                continue
-            if k == 1 and fate == "PARTLY FAILED":
-                failure = {"failureReason": "Lost an ion", "retryable": True, "category": "DEVICE"}
-                kind, content = "failure", {"failureMetadata": failure}
-            else:
-                kind, content = "result", self._measure(program["source"], shots // len(programs))
-            files[f"programs/{k}/executables/0.json"] = {
-                **header(f"task_result.program_set_executable_{kind}"),
-                "inputsIndex": 0,
-                **content,
-            }
+            for j, point in enumerate(inputs[k]):
+                second = next(numbers) == 1
+                if second and fate == "PARTLY CANCELLED":
+                    continue
+                if second and fate == "PARTLY FAILED":
+                    why = {"failureReason": "Lost an ion", "retryable": True, "category": "DEVICE"}
+                    kind, content = "failure", {"failureMetadata": why}
+                else:
+                    kind, content = "result", self._measure(program["source"], each, point)
+                files[f"programs/{k}/executables/{j}.json"] = {
+                    **header(f"task_result.program_set_executable_{kind}"),
+                    "inputsIndex": j,
+                    **content,
+                }
         return files
 
-    def _measure(self, source, shots):
+    def _measure(self, source, shots, inputs=None):
         """The columns come sorted by qubit, not in the order in which the program measured."""
+        circuit = Circuit.from_ir(source, inputs)
+        self.executed.append(circuit)
         if self._emulator:
-            self._emulator.validate(Circuit.from_ir(source))
+            self._emulator.validate(circuit)
         bare = source.replace("#pragma braket verbatim\nbox{", "").replace("}", "")
-        result = LocalSimulator().run(Program(source=bare), shots=shots).result()
+        result = LocalSimulator().run(Program(source=bare, inputs=inputs), shots=shots).result()
         qubits = sorted(result.measured_qubits)
         rows = result.measurements[:, list(map(result.measured_qubits.index, qubits))].tolist()
         if not self._probabilities:

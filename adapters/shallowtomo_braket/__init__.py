@@ -1,6 +1,9 @@
 """shallowtomo on Amazon Braket: its local simulators, its device emulator and its cloud devices."""
 
 from shallowtomo.hooks import Adapter, Framework, hookimpl
+from shallowtomo_braket._options import Configured, with_options
+
+__all__ = ["shallowtomo_framework", "with_options"]
 
 
 @hookimpl
@@ -16,7 +19,7 @@ def shallowtomo_framework() -> Framework:
         load=_load,
         modules=["braket"],
         packages=["amazon-braket-sdk"],
-        claims=_is_plugin_cloud_device,
+        claims=lambda value: isinstance(value, Configured) or _is_plugin_cloud_device(value),
         backends=["noisy"],
         markers=["braket.task_result", '"measuredQubits"'],
     )

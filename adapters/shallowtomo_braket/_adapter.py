@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from braket.aws import AwsDevice
 from braket.circuits import FreeParameterExpression, Noise, noises
-from braket.circuits import Gate as BraketGate
 from braket.devices import Device as BraketDevice
 from braket.ir.openqasm import Program
 from braket.tasks import GateModelQuantumTaskResult
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from shallowtomo.hooks import Adapter, Gate, InputError, Outcomes, Pause, Preparation, Runner
 from shallowtomo_braket import _circuits, _local, _observables, _openqasm, _results
 from shallowtomo_braket._cloud import CloudRunner, PluginRunner
+from shallowtomo_braket._options import Configured
 
 
 class BraketAdapter(Adapter):
@@ -35,8 +35,10 @@ class BraketAdapter(Adapter):
         return _circuits.timed_steps(preparation)
 
     def gate_sizes(self, circuit: Any) -> Iterable[int]:
-        gates = (step for step in circuit if isinstance(step.operator, BraketGate))
-        return [len(step.target) + len(step.control) for step in gates]
+        return _circuits.gate_sizes(circuit)
+
+    def bound(self, circuit: Any, args: Any) -> Any:
+        return _circuits.bound(circuit, args)
 
     def qubit(self, label: Any, preparation: Preparation | None) -> int:
         whole = isinstance(label, numbers.Integral) and not isinstance(label, bool)
@@ -51,6 +53,8 @@ class BraketAdapter(Adapter):
             return _local.LocalRunner(_local.noisy_simulator(), name="braket:noisy")
         if isinstance(backend, AwsDevice):
             return CloudRunner(backend, {})
+        if isinstance(backend, Configured):
+            return CloudRunner(backend.device, backend.options)
         if isinstance(getattr(backend, "_device", None), AwsDevice):
             return PluginRunner(backend)
         if isinstance(backend, BraketDevice):

@@ -1,6 +1,9 @@
 """Reading a user's Braket circuit. A preparation is kept as a list of instructions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,12 @@ from braket.circuits.compiler_directive import CompilerDirective
 from braket.circuits.compiler_directives import Barrier, EndVerbatimBox, StartVerbatimBox
 from braket.circuits.measure import Measure
 from braket.circuits.serialization import IRType, OpenQASMSerializationProperties
+from braket.ir.openqasm import Program
 
 from shallowtomo.hooks import Gate, InputError, Pause, Preparation
 
 
-def read_preparation(circuit: Any) -> Preparation:
+def _as_circuit(circuit: Any) -> Any:
     if isinstance(circuit, BraketGate | Noise):
         circuit = Instruction(circuit, range(circuit.qubit_count))
     if isinstance(circuit, Instruction):
@@ -24,6 +28,11 @@ def read_preparation(circuit: Any) -> Preparation:
             f"A Braket {type(circuit).__name__} is not a preparation. Give one Circuit, "
             "a gate, or OpenQASM text."
         )
+    return circuit
+
+
+def read_preparation(given: Any) -> Preparation:
+    circuit = _as_circuit(given)
     if circuit.parameters:
         names = sorted(map(str, circuit.parameters))
         raise InputError(
@@ -123,3 +132,31 @@ def unboxed(steps: Sequence[Any]) -> list[Any]:
     """The instructions, without the edges of verbatim boxes."""
     edges = (StartVerbatimBox, EndVerbatimBox)
     return [step for step in steps if not isinstance(step.operator, edges)]
+
+
+def gate_sizes(steps: Iterable[Any]) -> list[int]:
+    found = (step for step in steps if isinstance(step.operator, BraketGate))
+    return [len(step.target) + len(step.control) for step in found]
+
+
+def bound(circuit: Any, args: Any) -> Any:
+    """`args` maps names or FreeParameters to numbers, as a task's `inputs` do."""
+    if not isinstance(args, Mapping):
+        raise InputError(
+            f"Braket takes its values by name, as in args={{'theta': 0.1}}, got {args!r:.80}."
+        )
+    values = {str(name): value for name, value in args.items()}
+    for name, value in values.items():
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise InputError(f"The parameter {name} must be a real number, got {value!r:.80}.")
+    values = {name: float(value) for name, value in values.items()}
+    if isinstance(circuit, Program):
+        known = set(re.findall(r"\binput\s+\w+\s*(?:\[[^]]*\]\s*)?(\w+)", circuit.source))
+    else:
+        circuit = _as_circuit(circuit)
+        known = set(map(str, circuit.parameters))
+    if unknown := sorted(values.keys() - known):
+        raise InputError(f"The circuit has no parameter {unknown[0]!r}. It has {sorted(known)}.")
+    if isinstance(circuit, Program):
+        return Program(source=circuit.source, inputs={**(circuit.inputs or {}), **values})
+    return circuit.make_bound_circuit(values)

@@ -6,27 +6,44 @@ resubmit failed tasks. Each job here is one task, or one program set.
 
 import copy
 import dataclasses
+import os
 import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from botocore import exceptions
 from botocore.exceptions import ClientError
+from braket.circuits import Gate as BraketGate
+from braket.circuits import Instruction
 from braket.circuits.measure import Measure
 from braket.circuits.noise_model import CriteriaKey
-from braket.program_sets import ProgramSet
+from braket.circuits.serialization import IRType
+from braket.program_sets import CircuitBinding, ProgramSet
 
-from shallowtomo.hooks import InputError, JobFailed, Marked, Outcomes
+from shallowtomo.hooks import InputError, JobFailed, Limits, Marked, Outcomes, Sweep
 from shallowtomo_braket import _results
-from shallowtomo_braket._descriptions import describe
+from shallowtomo_braket._circuits import gate_sizes
+from shallowtomo_braket._descriptions import Description, describe
+from shallowtomo_braket._gate_sets import NativeGateSet
 from shallowtomo_braket._runner import BraketRunner
 
 _TAG = "shallowtomo"
 _WIDTH_TAG = "shallowtomo-bits"
 _FINAL = ("COMPLETED", "FAILED", "CANCELLED")
 _CREATING = "provide-client-params.braket.CreateQuantumTask"
+_SENDING = "before-send.braket.CreateQuantumTask"
 _LONGEST_PAUSE = 10.0
+_NETWORK_ERRORS = (
+    exceptions.ConnectionError,
+    exceptions.HTTPClientError,
+    exceptions.IncompleteReadError,
+)
+# Braket's service quotas, which no device's description states.
+_TASK_BYTES = 5_000_000
+_IONQ_GATES = 2000
+_LONG_LINE = 80  # No native gate takes more bytes, so few tasks are written out to be sized.
 
 
 class CloudRunner(BraketRunner):
@@ -35,8 +52,18 @@ class CloudRunner(BraketRunner):
     def __init__(self, backend: Any, options: Mapping[str, Any]) -> None:
         identity = " ".join([backend.arn, *_physics(backend, options)])
         description = describe(backend.properties, backend.name, identity=identity, remote=True)
+        if _is_debiased(options):
+            description = _debiased(description, backend)
+        self._reserved = bool(options.get("reservation_arn")) or (
+            os.environ.get("AMZN_BRAKET_RESERVATION_DEVICE_ARN") == backend.arn  # DirectReservation
+        )
         noiseless = backend.type == "SIMULATOR" and not backend._noise_model
         device = dataclasses.replace(description.device, noiseless=noiseless)
+        if self._reserved:
+            device = dataclasses.replace(device, price_per_job=None, price_per_shot=None)
+        # A noise model goes by the names of gates, and a template has other gates.
+        if description.program_sets and description.gate_set.has_slots and not backend._noise_model:
+            device = dataclasses.replace(device, sweep_limits=device.limits)
         super().__init__(description._replace(device=device), backend._noise_model)
         self._backend = backend
         self._options = options
@@ -49,29 +76,94 @@ class CloudRunner(BraketRunner):
             raise InputError(f"The circuit has {needed} qubits, and {self.device.name} has {most}.")
         return build
 
+    def slot(self, qubit: Any, index: int, last: bool) -> Sequence[Any]:
+        assert isinstance(self._gate_set, NativeGateSet)
+        return [Instruction(gate, qubit) for gate in self._gate_set.slot(index, last=last)]
+
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
+        name = self.device.name
+        if self._backend.status == "RETIRED":
+            raise InputError(
+                f"{name} is retired, and takes no tasks. Choose one of "
+                'AwsDevice.get_devices(statuses=["ONLINE"]).'
+            )
+        programs = [_circuit_of(entry).instructions for entry in circuits]
+        distinct = {id(step): step for steps in programs for step in steps}
+        for step in distinct.values() if self.device.physical else ():
+            if isinstance(step.operator, BraketGate) and not self._is_native(step):
+                raise InputError(
+                    f"{name} has no {step.operator.name} on the qubits "
+                    f"{list(map(int, step.target))} today. Run on other qubits, with a new journal."
+                )
+        longest = max(len(gate_sizes(steps)) for steps in programs)
+        if "/ionq/" in self._backend.arn and not self._reserved and longest > _IONQ_GATES:
+            raise InputError(
+                f"A circuit has {longest:,} native gates, and {name} takes at most {_IONQ_GATES:,} "
+                "outside a reservation. Shorten the preparation."
+            )
+        lines = sum(
+            len(steps) + (entry.angles.size if isinstance(entry, Sweep) else 0)
+            for entry, steps in zip(circuits, programs, strict=True)
+        )
+        if lines * _LONG_LINE > _TASK_BYTES or not self.device.physical:
+            work = self._work(circuits, shots[0])
+            ir = work.to_ir() if isinstance(work, ProgramSet) else work.to_ir(IRType.OPENQASM)
+            if (size := len(ir.json())) > _TASK_BYTES:
+                raise InputError(
+                    f"A task would have {size / 1e6:.1f} MB, and Braket takes at most "
+                    f"{_TASK_BYTES / 1e6:g} MB. Shorten the preparation."
+                )
+
+    def _work(self, circuits: Sequence[Any], shots: int) -> Any:
+        programs = []
+        for entry in circuits:
+            circuit = _circuit_of(entry)
+            if self._description.measures_all:
+                circuit = _measuring_all(circuit)
+            if isinstance(entry, Sweep) and circuit.parameters:
+                assert isinstance(self._gate_set, NativeGateSet)
+                inputs = self._gate_set.inputs(list(map(str, circuit.parameters)), entry.angles)
+                programs.append(CircuitBinding(circuit, inputs))
+            else:
+                programs += [circuit] * (len(entry) if isinstance(entry, Sweep) else 1)
+        if self._description.program_sets:
+            return ProgramSet(programs, shots_per_executable=shots)
+        (work,) = programs
+        return work
+
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
         tags = {**(self._options.get("tags") or {}), _TAG: tag}
         if self._description.measures_all:
             # Our bits come first. The task says how many they are, for whichever process reads it.
-            tags[_WIDTH_TAG] = str(len(_measured_qubits(circuits[0])))
-            circuits = list(map(_measuring_all, circuits))
-        if self._description.program_sets:
-            work = ProgramSet(list(circuits), shots_per_executable=shots[0])
-        else:
-            (work,) = circuits
-        options = {**self._options, "tags": tags}
+            tags[_WIDTH_TAG] = str(len(_measured_qubits(_circuit_of(circuits[0]))))
+        options = copy.deepcopy({**self._options, "tags": tags})  # The SDK rewrites some in place.
+        sent = []
+
+        def note_request(**_: Any) -> None:
+            sent.append(True)
+
         events = self._session.braket_client.meta.events
         events.register(_CREATING, _make_idempotent)
+        events.register(_SENDING, note_request)
         try:
-            return str(self._backend.run(work, shots=sum(shots), **options).id)
-        except ClientError as error:
+            work = self._work(circuits, shots[0])
+            total = work.total_shots if isinstance(work, ProgramSet) else shots[0]
+            return str(self._backend.run(work, shots=total, **options).id)
+        except Exception as error:
+            if not sent:
+                raise JobFailed(f"It was not sent: {type(error).__name__}: {error}") from error
             # After a server's fault or a repeated attempt, the task may exist all the same.
-            answer = error.response.get("ResponseMetadata", {})
-            if answer.get("HTTPStatusCode", 400) < 500 and not answer.get("RetryAttempts"):
+            if len(sent) == 1 and 400 <= _http_status(error) < 500:
                 raise JobFailed(f"Braket refused the task: {error}") from error
             raise
         finally:
             events.unregister(_CREATING, _make_idempotent)
+            events.unregister(_SENDING, note_request)
+
+    def is_passing(self, error: Exception) -> bool:
+        status = _http_status(error)
+        broken = isinstance(error, _NETWORK_ERRORS) and not isinstance(error, exceptions.SSLError)
+        return broken or status == 429 or status >= 500 or super().is_passing(error)
 
     def find(self, tag: str) -> str | None:
         # The service cannot filter by tag, but it lists each task's tags.
@@ -127,10 +219,34 @@ class CloudRunner(BraketRunner):
             raise JobFailed(failure or f"its result is gone from s3://{bucket}/{folder}") from error
 
 
+def _circuit_of(entry: Any) -> Any:
+    return entry.circuit if isinstance(entry, Sweep) else entry
+
+
+def _http_status(error: Exception) -> int:
+    answer = error.response.get("ResponseMetadata", {}) if isinstance(error, ClientError) else {}
+    return int(answer.get("HTTPStatusCode", 0))
+
+
+def _is_debiased(options: Mapping[str, Any]) -> bool:
+    return bool(dict(options.get("device_parameters") or {}).get("errorMitigation"))
+
+
+def _debiased(description: Description, backend: Any) -> Description:
+    """One circuit to a task, as the SDK sends a program set without its device parameters."""
+    schemes = getattr(getattr(backend.properties, "provider", None), "errorMitigation", None)
+    if not schemes:
+        raise InputError(f"{backend.name} offers no debiasing, which is IonQ's. Run without it.")
+    limits = description.device.limits
+    fewest = max(limits.min_shots, *(scheme.minimumShots for scheme in schemes.values()))
+    single = Limits(max_circuits=1, min_shots=fewest, max_shots=limits.max_shots)
+    device = dataclasses.replace(description.device, limits=single)
+    return description._replace(device=device, program_sets=False)
+
+
 def _physics(backend: Any, options: Mapping[str, Any]) -> Iterator[str]:
     """What else changes the counts: error mitigation, and a simulator's noise model."""
-    parameters = dict(options.get("device_parameters") or {})
-    if parameters.get("errorMitigation"):
+    if _is_debiased(options):
         yield "errorMitigation"
     for rule in backend._noise_model.instructions if backend._noise_model else ():
         # A rule prints its sets of gates and qubits in an order that differs between processes.
@@ -176,7 +292,7 @@ class PluginRunner(CloudRunner):
         self._plugin = plugin
 
     def circuit(self, operations: Sequence[Any]) -> Any:
-        if operations and self._plugin._verbatim:
+        if operations and self._plugin._verbatim and not self._kept:
             self._report_rewriting(
                 "This braket.aws.qubit has verbatim=True, but the preparation would be compiled "
                 "and placed anew."

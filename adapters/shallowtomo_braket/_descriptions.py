@@ -2,15 +2,18 @@
 
 import contextlib
 import dataclasses
+import itertools
 from typing import Any, NamedTuple
 
 from braket.circuits.noise_model import CriteriaKey, GateCriteria, MeasureCriteria
 
 from shallowtomo.hooks import Device, InputError, Limits
+from shallowtomo_braket._calibration import Calibration
 from shallowtomo_braket._gate_sets import GateSet, NativeGateSet
 
 _PROGRAM = "braket.ir.openqasm.program"
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
+_TASK_FEE = 0.30  # In dollars, on every QPU. AWS lists it, and no device's description does.
 
 
 class Description(NamedTuple):
@@ -22,6 +25,7 @@ class Description(NamedTuple):
     program_sets: bool = False
     gapless: bool = False
     measures_all: bool = False
+    calibration: Calibration | None = None
 
 
 def describe(properties: Any, name: str, *, identity: str = "", remote: bool) -> Description:
@@ -32,12 +36,14 @@ def describe(properties: Any, name: str, *, identity: str = "", remote: bool) ->
             "is one, upgrade with: pip install -U amazon-braket-sdk amazon-braket-schemas"
         )
     cost = properties.service.deviceCost
+    by_the_shot = cost is not None and cost.unit == "shot"
     device = Device(
         name=name,
         identity=identity,
         remote=remote,
         limits=_limits(properties),
-        price_per_shot=cost.price if cost is not None and cost.unit == "shot" else None,
+        price_per_shot=cost.price if by_the_shot else None,
+        price_per_job=_TASK_FEE if by_the_shot else None,
     )
     action = properties.action[_PROGRAM]
     measures_all = bool(action.requiresAllQubitsMeasurement)
@@ -47,8 +53,9 @@ def describe(properties: Any, name: str, *, identity: str = "", remote: bool) ->
     if not natives:
         return Description(device, GateSet(), "barrier" in action.supportedOperations, *rules)
     gate_set = NativeGateSet(natives, name)
-    device = _with_topology(device, properties, gate_set.entangler)
-    return Description(device, gate_set, "barrier" in natives, *rules)
+    calibration = Calibration(properties, gate_set.entangler)
+    device = _with_topology(device, properties, calibration)
+    return Description(device, gate_set, "barrier" in natives, *rules, calibration)
 
 
 def _limits(properties: Any) -> Limits:
@@ -66,39 +73,23 @@ def _limits(properties: Any) -> Limits:
     )
 
 
-def _with_topology(device: Device, properties: Any, entangler: str) -> Device:
+def _with_topology(device: Device, properties: Any, calibration: Calibration) -> Device:
     connectivity = properties.paradigm.connectivity
     graph = {int(a): list(map(int, ends)) for a, ends in connectivity.connectivityGraph.items()}
-    pairs = {(min(a, b), max(a, b)) for a, ends in graph.items() for b in ends}
-    qubits = sorted({*graph, *(q for pair in pairs for q in pair)})
-    calibration = properties.dict(include={"standardized"}).get("standardized") or {}
-    qubit_errors = {
-        int(qubit): _qubit_error(facts["oneQubitFidelity"])
-        for qubit, facts in (calibration.get("oneQubitProperties") or {}).items()
-    }
-    coupler_errors = {}
-    for coupler, facts in (calibration.get("twoQubitProperties") or {}).items():
-        low, high = sorted(map(int, coupler.split("-")))
-        for entry in facts["twoQubitGateFidelity"]:
-            if entry["gateName"].lower() == entangler:
-                coupler_errors[low, high] = 1 - entry["fidelity"]
-    # A coupler that was left out of the calibration does not take the gate.
-    usable = pairs & set(coupler_errors) or pairs
+    pairs = sorted({(min(a, b), max(a, b)) for a, ends in graph.items() for b in ends})
+    qubits = sorted({*graph, *itertools.chain(*pairs)}) or range(properties.paradigm.qubitCount)
+    if connectivity.fullyConnected:
+        pairs = list(itertools.combinations(qubits, 2))
+    coupler_errors = calibration.coupler_errors(pairs)
     return dataclasses.replace(
         device,
         physical=True,
-        qubits=qubits or range(properties.paradigm.qubitCount),
-        couplers=None if connectivity.fullyConnected else sorted(usable),
-        qubit_errors=qubit_errors,
+        qubits=qubits,
+        # A coupler that was left out of the calibration does not take the gate.
+        couplers=None if connectivity.fullyConnected else list(coupler_errors) or pairs,
+        qubit_errors=calibration.qubit_errors(qubits),
         coupler_errors=coupler_errors,
     )
-
-
-def _qubit_error(entries: list[Any]) -> float:
-    fidelities = {entry["fidelityType"]["name"]: entry["fidelity"] for entry in entries}
-    alone = fidelities.get("RANDOMIZED_BENCHMARKING", 1.0)
-    gate = fidelities.get("SIMULTANEOUS_RANDOMIZED_BENCHMARKING", alone)
-    return float(1 - gate * fidelities.get("READOUT", 1.0))
 
 
 def describe_emulator(emulator: Any) -> Description:

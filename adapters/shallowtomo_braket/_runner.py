@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from braket.circuits import Circuit, Instruction, gates
@@ -10,7 +11,7 @@ from braket.circuits.compiler_directives import Barrier, EndVerbatimBox, StartVe
 from braket.circuits.noise_model import CriteriaKey, GateCriteria
 
 from shallowtomo.hooks import Gate, Pause, Preparation, Runner, warn
-from shallowtomo_braket._circuits import moved, unboxed, with_plain_powers
+from shallowtomo_braket._circuits import gate_sizes, moved, unboxed, with_plain_powers
 from shallowtomo_braket._descriptions import Description
 from shallowtomo_braket._gate_sets import STANDARD_GATES, NativeGateSet
 from shallowtomo_braket._marks import MarkedMeasure
@@ -22,12 +23,26 @@ class BraketRunner(Runner):
         self._description = description
         self._gate_set = description.gate_set
         self._noise_model = noise_model
+        self._kept = False  # The user's own gates run, so `circuit` only makes a process's inputs.
 
     def entangle(self, a: Any, b: Any) -> Sequence[Gate]:
         return self._gate_set.entangle(a, b)
 
     def translate(self, gate: Gate) -> Sequence[Any]:
         return self._gate_set.translate(gate)
+
+    def translate_last(self, gate: Gate) -> Sequence[Any]:
+        return self._gate_set.translate(gate, last=True)
+
+    def figures(self, qubits: Sequence[Any]) -> Mapping[str, Any] | None:
+        calibration = self._description.calibration
+        return calibration.figures(qubits) if calibration else None
+
+    def shot_seconds(self, circuit: Any) -> float | None:
+        if (calibration := self._description.calibration) is None:
+            return None
+        sizes = gate_sizes(circuit.instructions)
+        return calibration.shot_seconds(sizes.count(1), sizes.count(2))
 
     def pause(self, pause: Pause) -> Sequence[Any] | None:
         qubits = list(pause.qubits)
@@ -44,7 +59,8 @@ class BraketRunner(Runner):
         return circuit
 
     def circuit(self, operations: Sequence[Any]) -> Any:
-        if operations and not self.device.physical and (missed := self._missed_gates()):
+        rewritten = operations and not self._kept and not self.device.physical
+        if rewritten and (missed := self._missed_gates()):
             self._report_rewriting(
                 f"The noise model of {self.device.name} names {', '.join(missed)}, but the "
                 "preparation is rewritten in CZ and one-qubit gates, so it does not get that noise."
@@ -69,6 +85,7 @@ class BraketRunner(Runner):
         self, preparation: Preparation, measured: Sequence[Any], layout: Sequence[Any] | None
     ) -> Any:
         steps = unboxed(preparation.circuit)
+        self._kept = True
         if layout is None:
             return list(with_plain_powers(steps))
         if not self.device.physical:  # The gates stay, for a noise model goes by their names.
@@ -85,15 +102,20 @@ class BraketRunner(Runner):
             return False
         if step.operator.name == "Rx" and abs(step.operator.angle) not in (math.pi / 2, math.pi):
             return False
-        names = {name.replace("_", "") for name in self._gate_set.names}
         qubits = sorted(map(int, step.target))
-        couplers = self.device.couplers
+        names, usable, couplers = self._hardware
         needs_coupler = len(qubits) > 1 and not isinstance(step.operator, Barrier)
         return (
             step.operator.name.lower() in names
-            and set(qubits) <= set(self.device.qubits or ())
-            and (not needs_coupler or couplers is None or tuple(qubits) in couplers)
+            and usable.issuperset(qubits)
+            and (not needs_coupler or self.device.couplers is None or tuple(qubits) in couplers)
         )
+
+    @cached_property
+    def _hardware(self) -> tuple[set[str], set[Any], set[Any]]:
+        assert isinstance(self._gate_set, NativeGateSet)
+        names = {name.replace("_", "") for name in self._gate_set.names}
+        return names, set(self.device.qubits or ()), set(self.device.couplers or ())
 
     def builder(self, preparation: Any, measured: Sequence[Any]) -> Callable[[Sequence[Any]], Any]:
         steps = (step for step in preparation if not isinstance(step.operator, Barrier))

@@ -23,6 +23,8 @@ from shallowtomo.hooks import (
 from shallowtomo_cirq import _circuits, _samplers
 from shallowtomo_cirq._runner import read_result
 
+_WIDEST_VECTOR = 24  # Cirq works out a stabiliser state's amplitudes one by one, in Python.
+
 
 class CirqAdapter(Adapter):
     def preparation(self, circuit: Any) -> Preparation:
@@ -36,6 +38,15 @@ class CirqAdapter(Adapter):
 
     def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
         return _circuits.timed_steps(preparation.circuit)
+
+    def bound(self, circuit: Any, args: Any) -> Any:
+        return _circuits.bound(circuit, args)
+
+    def swept(self, args: Any) -> Sequence[Any] | None:
+        is_list = isinstance(args, list) and any(isinstance(p, cirq.ParamResolver) for p in args)
+        if isinstance(args, cirq.Sweep) or is_list:
+            return list(args)
+        return super().swept(args)
 
     def gate_sizes(self, circuit: Any) -> Iterable[int]:
         return [len(op.qubits) for op in circuit.all_operations() if not cirq.is_measurement(op)]
@@ -103,12 +114,14 @@ class CirqAdapter(Adapter):
         if isinstance(target, cirq.DensityMatrixTrialResult):
             return np.asarray(target.final_density_matrix)
         if isinstance(target, cirq.CliffordTrialResult):
-            return np.asarray(target.final_state.state_vector())
+            return _vector(target.final_state, len(target.qubit_map))
         if isinstance(target, cirq.QuantumState):
             vector = target.state_vector()
             return np.asarray(target.density_matrix() if vector is None else vector)
-        if isinstance(target, cirq.ProductState | cirq.CliffordState | cirq.StabilizerStateChForm):
-            return np.asarray(target.state_vector())
+        if isinstance(target, cirq.ProductState):
+            return _vector(target, len(target))
+        if isinstance(target, cirq.CliffordState | cirq.StabilizerStateChForm):
+            return _vector(target, target.n)
         return None
 
     def state_qubits(self, target: Any) -> Sequence[str] | None:
@@ -162,6 +175,15 @@ class CirqAdapter(Adapter):
             for term in cirq.PauliSum.wrap(observable)
         ]
         return pauli_weights(terms, qubits)
+
+
+def _vector(state: Any, size: int) -> NDArray[Any]:
+    if size > _WIDEST_VECTOR:
+        raise InputError(
+            f"A Cirq {type(state).__name__} of {size} qubits is too wide to become a vector (at "
+            f"most {_WIDEST_VECTOR}). Give the circuit that prepares it."
+        )
+    return np.asarray(state.state_vector())
 
 
 def _from_name(name: str) -> Any:

@@ -1,8 +1,10 @@
 """Reading a user's Cirq circuit."""
 
 import dataclasses
+import math
+import numbers
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cirq
@@ -38,6 +40,25 @@ def read_preparation(given: Any) -> Preparation:
         pinned=all(isinstance(qubit, cirq.GridQubit) for qubit in qubits),
         aliases={} if numbered else {qubit: str(place) for place, qubit in enumerate(qubits)},
     )
+
+
+def bound(given: Any, args: Any) -> Any:
+    """`args` is a ParamResolver, or maps names or symbols to values."""
+    values = args.param_dict if isinstance(args, cirq.ParamResolver) else args
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"Cirq takes its values by name, as in args={{'theta': 0.1}}, got {args!r:.80}."
+        )
+    circuit = _as_circuit(given)
+    known = set(cirq.parameter_names(circuit))
+    formulas = {name for value in values.values() for name in cirq.parameter_names(value)}
+    if unknown := sorted(set(map(str, values)) - known - formulas):
+        raise InputError(f"The circuit has no parameter {unknown[0]!r}. It has {sorted(known)}.")
+    for name, value in values.items():
+        is_real = isinstance(value, numbers.Real) and math.isfinite(value)
+        if not (is_real or cirq.is_parameterized(value)):
+            raise InputError(f"The parameter {name} must be a real number, got {value!r:.80}.")
+    return cirq.resolve_parameters(circuit, dict(values))
 
 
 def _as_circuit(given: Any) -> Any:

@@ -3,14 +3,19 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Sequence
+import math
+import time
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import Any
 
 import cirq
 import cirq_google
 import numpy as np
+import sympy
 from cirq_google import engine
+from cirq_google.api import v2
 
 from shallowtomo.hooks import (
     Device,
@@ -21,14 +26,21 @@ from shallowtomo.hooks import (
     Outcomes,
     Pause,
     Preparation,
+    Sweep,
 )
-from shallowtomo_cirq._runner import CirqRunner, phased_xz, read_result
+from shallowtomo_cirq._runner import CirqRunner, Step, phased_exponents, phased_xz, read_result
 from shallowtomo_cirq._simulators import for_one_job, noise_identity
 
 # In order of preference. Sycamore processors accept CZ too, but it is not calibrated there.
 _ENTANGLERS = {"sycamore": cirq_google.SYC, "cz": cirq.CZ, "sqrt_iswap": cirq.SQRT_ISWAP}
 _MAX_REPETITIONS = 5_000_000
 _MAX_MOMENTS = 10_000
+_MAX_BYTES = 10_000_000
+_MAX_POINTS = 2500  # The 3^7 Pauli settings fit, and 100 qubits' angles stay far below _MAX_BYTES.
+_PASSING = (408, 429, 500, 502, 503, 504)
+_POLL_SECONDS = 1.0
+# Google states Pauli errors. An average infidelity is d / (d + 1) of that, for dimension d.
+_AVERAGE_PER_PAULI = {1: 2 / 3, 2: 4 / 5}
 
 
 def connect(backend: Any) -> CirqRunner | None:
@@ -73,14 +85,14 @@ class ProcessorRunner(CirqRunner):
             ),
         )
         self._entangler = "cz"
+        self._calibration: Any = {}
         if (metadata := self._hardware.metadata) is not None:
             couplers = sorted(tuple(sorted(pair)) for pair in metadata.nx_graph.edges)
             if couplers:
                 self._entangler = self._first_entangler(*couplers[0])
             calibration = configuration and configuration.calibration
-            qubit_errors, coupler_errors = _errors(
-                calibration or self._processor.get_current_calibration() or {}, self._entangler
-            )
+            self._calibration = calibration or self._processor.get_current_calibration() or {}
+            qubit_errors, coupler_errors = _errors(self._calibration, self._entangler)
             device = dataclasses.replace(
                 device,
                 physical=True,
@@ -94,6 +106,36 @@ class ProcessorRunner(CirqRunner):
     def _configuration(self) -> Any:
         """What the sampler's jobs run under. It may offer only some of the qubits."""
         return None
+
+    def figures(self, qubits: Sequence[Any]) -> Mapping[str, Any] | None:
+        """Under Google's own names, such as single_qubit_p00_error."""
+        if not self._calibration:
+            return None
+        measured = set(qubits)
+        found: dict[int, dict[str, Any]] = {1: {}, 2: {}}
+        for name, metric in self._calibration.items():
+            for at, (value, *_) in metric.items():
+                is_number = isinstance(value, int | float) and math.isfinite(value)
+                if len(at) in found and measured.issuperset(at) and is_number:
+                    found[len(at)].setdefault("-".join(map(str, at)), {})[name] = value
+        stamp = self._calibration.timestamp
+        date = datetime.fromtimestamp(stamp / 1000, UTC).isoformat() if stamp else None
+        return {"date": date, "qubits": found[1], "couplers": found[2]}
+
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
+        programs = [entry.circuit if isinstance(entry, Sweep) else entry for entry in circuits]
+        if (moments := max(map(len, programs))) > _MAX_MOMENTS:
+            raise InputError(
+                f"A circuit has {moments:,} moments, and {self.device.name} takes at most "
+                f"{_MAX_MOMENTS:,}. Shorten the preparation."
+            )
+        distinct = {id(op): op for program in programs for op in program.all_operations()}
+        for op in distinct.values():
+            if not self._accepts(op):
+                raise InputError(
+                    f"{self.device.name} does not take {op} today. Run on other qubits, with a "
+                    "new journal."
+                )
 
     def _first_entangler(self, a: Any, b: Any) -> str:
         for name, gate in _ENTANGLERS.items():
@@ -180,12 +222,13 @@ def _errors(calibration: Any, entangler: str) -> tuple[dict[Any, float], dict[An
     for share, errors in [
         (0.5, metric("parallel_p00_error", "single_qubit_p00_error")),
         (0.5, metric("parallel_p11_error", "single_qubit_p11_error")),
-        (1.0, metric("single_qubit_rb_pauli_error_per_gate")),
+        (_AVERAGE_PER_PAULI[1], metric("single_qubit_rb_pauli_error_per_gate")),
     ]:
         for (qubit,), error in errors.items():
             qubit_errors[qubit] = qubit_errors.get(qubit, 0.0) + share * error
     benchmark = f"{entangler}_gate_xeb_pauli_error_per_cycle"
-    return qubit_errors, metric(f"two_qubit_parallel_{benchmark}", f"two_qubit_{benchmark}")
+    pairs = metric(f"two_qubit_parallel_{benchmark}", f"two_qubit_{benchmark}")
+    return qubit_errors, {pair: _AVERAGE_PER_PAULI[2] * error for pair, error in pairs.items()}
 
 
 class VirtualRunner(ProcessorRunner):
@@ -210,6 +253,51 @@ class EngineRunner(ProcessorRunner):
         super().__init__(
             sampler, identity, remote=True, max_circuits=getattr(sampler, "_jobs_per_batch", 1)
         )
+        # A job gives the same sweep to each of its circuits, so it can hold only one template.
+        sweeps = dataclasses.replace(self.device.limits, max_circuits=_MAX_POINTS, max_templates=1)
+        self.device = dataclasses.replace(self.device, sweep_limits=sweeps)
+        self._pending: list[str] = []
+
+    def slot(self, qubit: Any, index: int, last: bool) -> Sequence[Step]:
+        x, z, axis = (sympy.Symbol(f"{name}{index}") for name in "xza")
+        gate = cirq.PhasedXZGate(
+            x_exponent=x, z_exponent=0 if last else z, axis_phase_exponent=axis
+        )
+        return [self._step(gate, (qubit,))]
+
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
+        super().check(circuits, shots)
+        program, sweep = _program_and_sweep(circuits)
+        serializer = cirq_google.CircuitSerializer()
+        write = serializer.serialize_multi_program if len(circuits) > 1 else serializer.serialize
+        try:
+            parts = write(program), v2.run_context_to_proto(sweep, shots[0])
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"The circuit cannot be sent to {self.device.name}: {error}"
+            ) from error
+        if (size := max(part.ByteSize() for part in parts)) > _MAX_BYTES:
+            raise InputError(
+                f"A job would have {size / 1e6:.1f} MB, and {self.device.name} takes at most "
+                f"{_MAX_BYTES / 1e6:g} MB. Use a shorter preparation, or fewer settings."
+            )
+
+    def is_passing(self, error: Exception) -> bool:
+        is_busy = isinstance(error, engine.EngineException) and error.code in _PASSING
+        return is_busy or super().is_passing(error)
+
+    def _wait_for_room(self) -> None:
+        """Google's own sampler keeps no more than `max_concurrent_jobs` in the queue."""
+        while len(self._pending) >= self._sampler.max_concurrent_jobs:
+            try:
+                if self.finished(self._pending[0]):
+                    del self._pending[0]
+                    continue
+            except Exception as error:
+                raise JobFailed(
+                    f"It was not sent, as the queue could not be read: {error}"
+                ) from error
+            time.sleep(_POLL_SECONDS)
 
     def _configuration(self) -> Any:
         sampler, revision = self._sampler, None
@@ -223,6 +311,8 @@ class EngineRunner(ProcessorRunner):
             return None
 
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
+        program, sweep = _program_and_sweep(circuits)
+        self._wait_for_room()
         processor = self._processor
         if isinstance(processor, engine.EngineProcessor):
             # Over a stream, run_sweep returns before the Engine has the job.
@@ -231,7 +321,8 @@ class EngineRunner(ProcessorRunner):
             processor.context.enable_streaming = False
         try:
             processor.run_sweep(
-                circuits[0] if len(circuits) == 1 else list(circuits),
+                program,
+                params=sweep,
                 program_id=tag,
                 job_id=tag,
                 repetitions=shots[0],
@@ -243,6 +334,7 @@ class EngineRunner(ProcessorRunner):
             # The client repeats a request after a server's fault, and the first may have arrived.
             if self.find(tag) is None:
                 raise JobFailed(f"The Quantum Engine refused the job: {error}") from error
+        self._pending.append(tag)
         return tag
 
     def _job(self, job_id: str) -> Any:
@@ -276,3 +368,12 @@ class EngineRunner(ProcessorRunner):
                 raise JobFailed(str(error)) from error
             raise
         return list(map(read_result, results))
+
+
+def _program_and_sweep(circuits: Sequence[Any]) -> tuple[Any, Any]:
+    if not isinstance(first := circuits[0], Sweep):
+        return first if len(circuits) == 1 else list(circuits), None
+    exponents = dict(zip("xza", phased_exponents(*first.angles.T), strict=True))
+    names = sorted(cirq.parameter_names(first.circuit))
+    points = [cirq.Points(name, exponents[name[0]][int(name[1:])].tolist()) for name in names]
+    return first.circuit, cirq.Zip(*points) if points else [{}] * len(first)

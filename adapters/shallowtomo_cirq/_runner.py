@@ -47,8 +47,14 @@ class CirqRunner(Runner):
         self._numbers: dict[Any, int] = {}
 
     def translate(self, gate: Gate) -> Sequence[Step]:
-        numbers = [self._numbers.setdefault(qubit, len(self._numbers)) for qubit in gate.qubits]
-        return [Step(cirq.GateOperation(self._native(gate), gate.qubits), numbers[0], numbers[-1])]
+        return [self._step(self._native(gate), gate.qubits)]
+
+    def _step(self, gate: Any, qubits: Sequence[Any]) -> Step:
+        numbers = [self._numbers.setdefault(qubit, len(self._numbers)) for qubit in qubits]
+        return Step(cirq.GateOperation(gate, qubits), numbers[0], numbers[-1])
+
+    def joined(self, first: Any, second: Any) -> Any:
+        return cirq.Circuit.from_moments(*first.moments, *second.moments)
 
     def pause(self, pause: Pause) -> Sequence[Any] | None:
         numbers = [self._numbers.setdefault(qubit, len(self._numbers)) for qubit in pause.qubits]
@@ -101,9 +107,13 @@ def _clifford(word: tuple[str, ...]) -> Any:
 
 
 def phased_xz(matrix: Any) -> Any:
+    x, z, axis = phased_exponents(*euler_angles(matrix))
+    return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+
+
+def phased_exponents(theta: Any, phi: Any, lam: Any) -> tuple[Any, Any, Any]:
     """PhasedXZ(x, z, a) is Z^(z + a) X^x Z^-a, and Ry is X turned by a quarter about Z."""
-    theta, phi, lam = (angle / np.pi for angle in euler_angles(matrix))
-    return cirq.PhasedXZGate(x_exponent=theta, z_exponent=phi + lam, axis_phase_exponent=0.5 - lam)
+    return theta / np.pi, phi / np.pi + lam / np.pi, 0.5 - lam / np.pi
 
 
 def _scheduled(steps: Sequence[Step | _Hold]) -> list[Any]:

@@ -6,9 +6,25 @@ from typing import Any
 import cirq
 import numpy as np
 
-from shallowtomo.hooks import Device, Limits, Outcomes
+from shallowtomo.hooks import Device, InputError, Limits, Outcomes
 from shallowtomo_cirq._runner import CirqRunner, read_result
 from shallowtomo_cirq._simulators import for_one_job, noise_identity
+
+_REFUSED = {
+    "cirq_ionq": (
+        "lets IonQ merge the measurement into the preparation, and refuses some of our gates",
+        'qiskit_ionq.IonQProvider().get_backend(name, gateset="native"), which takes the same API '
+        "key, or IonQ's braket.aws.AwsDevice",
+    ),
+    "cirq_aqt": (
+        "takes neither our gates nor a measurement of chosen qubits",
+        "AQT's braket.aws.AwsDevice, which runs circuits verbatim",
+    ),
+    "iqm.cirq_iqm": (
+        "takes only circuits that are already compiled for its device",
+        "IQM's braket.aws.AwsDevice, or a backend of iqm.qiskit_iqm",
+    ),
+}
 
 
 class SamplerRunner(CirqRunner):
@@ -28,6 +44,24 @@ class SamplerRunner(CirqRunner):
             Device(name=name, identity=identity, remote=remote, limits=limits, noiseless=exact)
         )
         self._sampler = sampler
+
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
+        for cls in type(self._sampler).__mro__:
+            for package, (trouble, route) in _REFUSED.items():
+                if f"{cls.__module__}.".startswith(f"{package}."):
+                    raise InputError(
+                        f"{package}'s {cls.__name__} {trouble}, so nothing was sent. Keep your "
+                        f"Cirq circuit, and give as the backend {route}."
+                    )
+        device = getattr(self._sampler, "device", None)
+        for circuit in circuits if isinstance(device, cirq.Device) else ():
+            try:
+                device.validate_circuit(circuit)
+            except ValueError as error:
+                raise InputError(
+                    f"{self.device.name} would refuse a circuit, so nothing was sent: {error}. "
+                    "Compile those of st.circuits with the vendor's tools, and use st.collect."
+                ) from error
 
     def run(
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None

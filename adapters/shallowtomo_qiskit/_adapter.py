@@ -32,6 +32,8 @@ from shallowtomo.hooks import (
 )
 from shallowtomo_qiskit import _backends, _channels, _preparation, _results
 
+_WIDEST_VECTOR = 14  # As for density matrices. A wider stabiliser state is read as its circuit.
+
 
 class QiskitAdapter(Adapter):
     def preparation(self, circuit: Any) -> Preparation:
@@ -42,6 +44,9 @@ class QiskitAdapter(Adapter):
 
     def steps(self, preparation: Preparation) -> Iterable[Gate | Pause]:
         return _preparation.timed_steps(preparation.circuit.body)
+
+    def bound(self, circuit: Any, args: Any) -> Any:
+        return _preparation.bound(circuit, args)
 
     def connect(self, backend: Any) -> Runner:
         return _backends.connect(backend)
@@ -81,6 +86,8 @@ class QiskitAdapter(Adapter):
 
     def state(self, target: Any) -> NDArray[Any] | None:
         if isinstance(target, StabilizerState):
+            if target.num_qubits > _WIDEST_VECTOR:
+                return None
             target = Statevector(target.clifford.to_circuit())
         if not isinstance(target, Statevector | DensityMatrix):
             return None

@@ -10,13 +10,14 @@ from qiskit.providers import BackendV2
 
 from shallowtomo.hooks import Device, InputError, Limits, Runner
 from shallowtomo_qiskit import _local
+from shallowtomo_qiskit._ibm import RuntimeRunner, is_executor
 from shallowtomo_qiskit._preparation import AER_OPERATIONS, STANDARD
-from shallowtomo_qiskit._remote import ProviderRunner, RuntimeRunner
+from shallowtomo_qiskit._remote import ProviderRunner
 from shallowtomo_qiskit._runner import Machine
 from shallowtomo_qiskit._target import device_gates, simulator_gates
 
-_SIMULATORS = ("AerBackend", "FakeBackendV2", "GenericBackendV2", "BasicSimulator")
-_IBM_EXECUTIONS_PER_JOB = 10_000_000
+_UNSEEDED = ("IQMFakeBackend", "BraketLocalBackend")
+_SIMULATORS = ("AerBackend", "FakeBackendV2", "GenericBackendV2", "BasicSimulator", *_UNSEEDED)
 
 
 def connect(backend: Any) -> Runner:
@@ -33,16 +34,17 @@ def connect(backend: Any) -> Runner:
         from qiskit_ibm_runtime import SamplerV2
 
         backend = SamplerV2(mode=backend)
-    if isinstance(backend, BaseSamplerV2):
-        runner = _sampler_runner(backend)
-        runner.device = dataclasses.replace(runner.device, twirled=_twirled(backend))
-        return runner
+    if isinstance(backend, BaseSamplerV2) or is_executor(backend):
+        return _sampler_runner(backend)
     if not isinstance(backend, BackendV2):
         raise InputError(
-            f"A Qiskit backend must be a BackendV2 or a Sampler V2, got a {type(backend).__name__}."
+            f"A Qiskit backend must be a BackendV2, a Sampler V2 or an Executor, got a "
+            f"{type(backend).__name__}."
         )
     if not _is(backend, *_SIMULATORS):
-        return ProviderRunner(_machine(backend), backend, backend)
+        return _remote_kind(backend)(_machine(backend), backend, backend)
+    if _is(backend, *_UNSEEDED):
+        return _local_runner(backend, _local.on_sampler(lambda _: backend), None)
     execute = _local.on_backend(backend, 31 if _is(backend, "BasicSimulator") else 62)
     # Each job on a large device's snapshot spends seconds on its noise model, so fewer are quicker.
     snapshot = _is(backend, "FakeBackendV2")
@@ -54,10 +56,28 @@ def _is(value: object, *class_names: str) -> bool:
     return any(cls.__name__ in class_names for cls in type(value).__mro__)
 
 
-def _twirled(sampler: Any) -> list[str]:
-    options = getattr(getattr(sampler, "options", None), "twirling", None)
+def _remote_kind(backend: Any) -> type[ProviderRunner]:
+    if _is(backend, "IonQBackend"):
+        from shallowtomo_qiskit._ionq import IonQRunner
+
+        return IonQRunner
+    return RuntimeRunner if _is(backend, "IBMBackend") else ProviderRunner
+
+
+def _as_twirled(machine: Machine, sampler: Any) -> Machine:
+    options: Any = getattr(getattr(sampler, "options", None), "twirling", None)
     flags = {"gates": "enable_gates", "readout": "enable_measure"}
-    return [kind for kind, flag in flags.items() if getattr(options, flag, None) is True]
+    kinds = [kind for kind, flag in flags.items() if getattr(options, flag, None) is True]
+    if not kinds:
+        return machine
+    limits = machine.device.limits
+    frames, each = options.num_randomizations, options.shots_per_randomization
+    if isinstance(frames, int) and isinstance(
+        each, int
+    ):  # No circuit gets more, whatever is asked.
+        limits = dataclasses.replace(limits, max_shots=frames * each)
+    device = dataclasses.replace(machine.device, twirled=kinds, limits=limits)
+    return dataclasses.replace(machine, device=device, twirling=options)
 
 
 def _sampler_runner(sampler: Any) -> Runner:
@@ -72,8 +92,7 @@ def _sampler_runner(sampler: Any) -> Runner:
         device = dataclasses.replace(machine.device, remote=True, noiseless=False)
         return ProviderRunner(dataclasses.replace(machine, device=device), sampler, None)
     if not _is(backend, *_SIMULATORS):
-        kind = RuntimeRunner if _is(backend, "IBMBackend") else ProviderRunner
-        return kind(_machine(backend), sampler, backend)
+        return _remote_kind(backend)(_as_twirled(_machine(backend), sampler), sampler, backend)
     if isinstance(sampler, BackendSamplerV2):
         execute = _local.on_sampler(_local.reseeder(sampler, "_options", "seed_simulator"))
         return _local_runner(backend, execute, sampler.options.seed_simulator)
@@ -83,8 +102,11 @@ def _sampler_runner(sampler: Any) -> Runner:
     holder = "options" if "options" in vars(sampler) else "_options"
     reseeded = _local.reseeder(sampler, holder, "simulator", "seed_simulator")
     seed = sampler.options.simulator.seed_simulator
-    execute = _local.one_by_one(_local.on_sampler(reseeded))
-    return _local_runner(backend, execute, seed if isinstance(seed, int) else None)
+    execute = _local.one_by_one(_local.on_runtime(reseeded))
+    machine = _as_twirled(_machine(backend), sampler)
+    seed = seed if isinstance(seed, int) else backend.options.get("seed_simulator")
+    # Each circuit is a job with a seed of its own, so no two share their shots.
+    return _local.LocalRunner(machine, execute, seed, noisy=False)
 
 
 def _local_runner(
@@ -122,7 +144,7 @@ def _machine(backend: Any, name: str | None = None) -> Machine:
         limits=_limits(backend),
         **description,
     )
-    return Machine(device, gates, target)
+    return Machine(device, gates, target, backend=backend)
 
 
 def _has_couplers(simulator: Any) -> bool:
@@ -138,9 +160,7 @@ def _simulator_machine(name: str, supported: Any, noise: Any) -> Machine:
 
 
 def _limits(backend: Any) -> Limits:
-    if _is(backend, "IBMBackend"):
-        return Limits(max_total_shots=_IBM_EXECUTIONS_PER_JOB, equal_shots=True)
-    if _is(backend, *_SIMULATORS):
+    if _is(backend, "IBMBackend", *_SIMULATORS):
         return Limits(equal_shots=True)
     span = getattr(backend.options, "validator", {}).get("shots")
     low, high = span if isinstance(span, tuple) else (1, getattr(backend, "max_shots", None))

@@ -38,7 +38,7 @@ def compiled(body: Any, ends: Mapping[int, int], target: Any, device: Device) ->
         circuit = rebuilt(narrow, narrow.data, places, target.num_qubits)
         if couplers is not None:
             circuit = _routed(circuit, couplers, device.name)
-        if _is_isa(circuit, target, range(target.num_qubits)):
+        if is_isa(circuit, target, range(target.num_qubits)):
             return circuit
         circuit = transpile(
             _fenced(circuit),
@@ -166,12 +166,12 @@ def _count(circuit: Any, name: str) -> int:
     return int(circuit.count_ops().get(name, 0)) + sum(_count(block, name) for block in inner)
 
 
-def _is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
+def is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
     for item in circuit.data:
         qubits = tuple(sites[circuit.find_bit(qubit).index] for qubit in item.qubits)
         if isinstance(item.operation, ControlFlowOp):
             blocks = item.operation.blocks
-            if item.name not in target or not all(_is_isa(b, target, qubits) for b in blocks):
+            if item.name not in target or not all(is_isa(b, target, qubits) for b in blocks):
                 return False
         elif item.name != "barrier" and not target.instruction_supported(item.name, qubits):
             return False

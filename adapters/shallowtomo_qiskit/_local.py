@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from shallowtomo.hooks import JobFailed, Marked, Outcomes
+from shallowtomo_qiskit._ibm import start
 from shallowtomo_qiskit._preparation import STANDARD, active_qubits
 from shallowtomo_qiskit._results import outcomes
 from shallowtomo_qiskit._runner import Machine, QiskitRunner
@@ -53,7 +54,8 @@ class LocalRunner(QiskitRunner):
     ) -> Sequence[Outcomes]:
         stream = self._stream if seed is None else np.random.default_rng(seed)
         count = shots[0]
-        if count <= _AER_SEED_GAP or not (self._noisy or _is_dynamic(circuits[0])):
+        whole = count <= _AER_SEED_GAP or self._machine.twirling is not None
+        if whole or not (self._noisy or _is_dynamic(circuits[0])):
             return self._execute(circuits, count, stream)
         narrow = len(active_qubits(circuits[0], circuits[0].data)) <= _LARGEST_QUICK_STATE // 2
         if self._exactly and narrow and not _is_dynamic(circuits[0]):
@@ -86,7 +88,8 @@ def _pooled(parts: Sequence[Outcomes]) -> Outcomes:
         part = each.outcomes if isinstance(each, Marked) else each
         if isinstance(part, JobFailed):
             return part
-        assert isinstance(part, Mapping)
+        if not isinstance(part, Mapping):  # An Executor's rows.
+            part = Counter((row + np.uint8(ord("0"))).tobytes().decode() for row in part)
         total.update(part)
     return total
 
@@ -130,6 +133,13 @@ def on_sampler(reseeded: Callable[[np.random.Generator], Any]) -> Execute:
         return outcomes(reseeded(stream).run(list(circuits), shots=shots).result())
 
     return execute
+
+
+def on_runtime(reseeded: Callable[[np.random.Generator], Any]) -> Execute:
+    """For a Runtime sampler or an Executor in its local mode."""
+    return lambda circuits, shots, stream: outcomes(
+        start(reseeded(stream), circuits, shots).result()
+    )
 
 
 def one_by_one(execute: Execute) -> Execute:

@@ -1,14 +1,16 @@
 """Checking a user's circuit, and taking it apart."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+import numbers
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Instruction, Operation
 from qiskit.circuit.library import PermutationGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, StabilizerState
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from shallowtomo.hooks import Gate, InputError, Pause, Preparation
@@ -16,7 +18,7 @@ from shallowtomo_qiskit._identity import identity
 
 _GATES = get_standard_gate_name_mapping()
 _IDLE = ("barrier", "delay")
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 STANDARD = frozenset(_GATES) | {"barrier", "unitary"}
 AER_OPERATIONS = frozenset({"initialize", "quantum_channel", "kraus", "superop", "pauli", "mcx"})
 
@@ -28,12 +30,37 @@ class Checked(NamedTuple):
     declared: Sequence[Any]
 
 
-def read(circuit: Any) -> Preparation:
+def _as_circuit(circuit: Any) -> Any:
+    if isinstance(circuit, StabilizerState):
+        return circuit.clifford.to_circuit()
     if isinstance(circuit, Operation):
         operation, circuit = circuit, QuantumCircuit(circuit.num_qubits, circuit.num_clbits)
         circuit.append(operation, circuit.qubits, circuit.clbits)
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"A preparation must be a QuantumCircuit, got a {type(circuit).__name__}.")
+    return circuit
+
+
+def bound(given: Any, args: Any) -> Any:
+    """`args` is a sequence in the order of `circuit.parameters`, or a mapping."""
+    circuit = _as_circuit(given)
+    if isinstance(args, numbers.Real):
+        args = [args]
+    try:
+        values = args.values() if isinstance(args, Mapping) else args
+        given_numbers = np.concatenate([np.ravel(value) for value in values] or [[]])
+        if given_numbers.dtype.kind not in "iuf" or not np.isfinite(given_numbers).all():
+            raise ValueError("Each value must be a real number.")
+        return circuit.assign_parameters(args)
+    except (QiskitError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"args={args!r:.80} does not fit the circuit's parameters, "
+            f"{list(map(str, circuit.parameters))!r:.200}: {error}"
+        ) from error
+
+
+def read(given: Any) -> Preparation:
+    circuit = _as_circuit(given)
     loops = _loop_variables(circuit) if circuit.parameters else set()
     if unbound := [name for name in circuit.parameters if name not in loops]:
         raise InputError(
@@ -230,8 +257,8 @@ def _pauses(operation: Any, qubits: tuple[int, ...]) -> Iterator[Pause]:
     length: Any = getattr(operation, "duration", None) if name in ("delay", "box") else None
     if name == "delay" and operation.unit == "dt":
         yield Pause("dt", qubits, length)
-    elif name == "delay" and operation.unit in _SECONDS:
-        yield Pause("wait", qubits, length * _SECONDS[operation.unit])
+    elif name == "delay" and operation.unit in SECONDS:
+        yield Pause("wait", qubits, length * SECONDS[operation.unit])
     elif length is not None:
         raise InputError(
             f"The circuit's {name} on the qubits {list(qubits)} lasts {length}, which only "

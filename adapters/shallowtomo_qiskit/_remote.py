@@ -1,19 +1,24 @@
-"""Jobs on IBM Quantum, and on any other provider's backend or sampler."""
+"""Jobs on any provider's backend or sampler."""
 
-import copy
-import dataclasses
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 from qiskit.result import Result
 
-from shallowtomo.hooks import InputError, JobFailed, Outcomes
+from shallowtomo.hooks import InputError, JobFailed, Outcomes, Sweep
+from shallowtomo_qiskit._compilation import is_isa
 from shallowtomo_qiskit._results import outcomes
 from shallowtomo_qiskit._runner import Machine, QiskitRunner
 
 _FAILED = ("ERROR", "CANCELLED")
-_PHYSICAL_OPTIONS = ("dynamical_decoupling", "execution", "twirling")
+# Classes of requests and urllib3, which are no subclasses of Python's own ConnectionError.
+_NETWORK_ERRORS = {
+    "ConnectionError",
+    "TimeoutError",
+    "Timeout",
+    "ChunkedEncodingError",
+    "RetryError",
+}
 
 
 class ProviderRunner(QiskitRunner):
@@ -24,6 +29,25 @@ class ProviderRunner(QiskitRunner):
         self._entry = entry
         self._backend = backend
         self._jobs: dict[str, Any] = {}
+
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
+        if reason := _refusal(self._backend):
+            raise InputError(reason)
+        if (target := self._machine.target) is None:
+            return
+        for entry in circuits:
+            circuit = entry.circuit if isinstance(entry, Sweep) else entry
+            if not is_isa(circuit, target, range(target.num_qubits)):
+                raise InputError(
+                    f"{self.device.name} does not take these gates on these qubits today: "
+                    f"{', '.join(circuit.count_ops())}. Run on other qubits, with a new journal."
+                )
+
+    def is_passing(self, error: Exception) -> bool:
+        kinds = {cls.__name__ for cause in _causes(error) for cls in type(cause).__mro__}
+        status = _http_status(error)
+        is_broken = bool(kinds & _NETWORK_ERRORS) and "SSLError" not in kinds
+        return is_broken or status in (408, 429) or status >= 500
 
     def submit(self, circuits: Sequence[Any], shots: Sequence[int], tag: str) -> str:
         job = self._send(list(circuits), shots[0], tag)
@@ -79,105 +103,39 @@ def _status(job: Any) -> str:
     return str(getattr(status, "name", status))
 
 
-class RuntimeRunner(ProviderRunner):
-    """IBM Quantum, through a Runtime sampler whose own options are kept."""
-
-    def __init__(self, machine: Machine, entry: Any, backend: Any) -> None:
-        device = dataclasses.replace(machine.device, identity=_physics(entry.options, backend))
-        super().__init__(dataclasses.replace(machine, device=device), entry, backend)
-        kind = getattr(entry.options.execution, "meas_type", None)
-        if isinstance(kind, str) and kind != "classified":
-            raise InputError(
-                f"The sampler's options.execution.meas_type is {kind!r}, so it would return no "
-                'bits. Set it to "classified".'
-            )
-
-    def find(self, tag: str) -> str | None:
-        instance = getattr(self._backend, "_instance", None)
-        jobs = self._backend.service.jobs(job_tags=[tag], instance=instance)
-        return str(jobs[0].job_id()) if jobs else None
-
-    def _send(self, circuits: list[Any], shots: int, tag: str) -> Any:
-        from qiskit_ibm_runtime.exceptions import IBMInputValueError
-
-        if not getattr(self._entry.mode, "_active", True):
-            raise JobFailed("its Session or Batch is closed. Give a new one, or the backend itself")
-        sampler = copy.copy(self._entry)
-        options = copy.deepcopy(sampler.options)
-        options.environment.job_tags = [*(options.environment.job_tags or ()), tag]
-        vars(sampler)["options" if "options" in vars(sampler) else "_options"] = options
-        try:
-            with _posting_once(self._backend.service):
-                return sampler.run(circuits, shots=shots)
-        except Exception as error:
-            if isinstance(error, IBMInputValueError) or _was_turned_down(error):
-                raise JobFailed(str(error)) from error
-            raise
-
-    def _can_attach(self) -> bool:
-        return True
-
-    def _attach(self, job_id: str) -> Any:
-        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
-
-        try:
-            return self._backend.service.job(job_id)
-        except RuntimeJobNotFound:
-            raise JobFailed(
-                "IBM has no such job: it was deleted, or is another account's"
-            ) from None
-
-
-def _physics(options: Any, backend: Any) -> str:
-    """The options that change what is measured, where they are not the defaults."""
-    defaults = type(options)()
-    changed = [
-        f"{group}.{name}={value}"
-        for group in _PHYSICAL_OPTIONS
-        for name, value in vars(getattr(options, group)).items()
-        if value != getattr(getattr(defaults, group), name, None)
-    ]
-    if calibration := getattr(backend, "calibration_id", None):
-        changed.append(f"calibration_id={calibration}")
-    return " ".join(sorted(changed))
-
-
-def _was_turned_down(error: BaseException) -> bool:
+def was_turned_down(error: BaseException) -> bool:
     """Whether the service answered with a client error, after which no job exists."""
     status = _http_status(error)
     return 400 <= status < 500 and status != 408
 
 
-def _http_status(error: BaseException | None) -> int:
-    while error is not None:
-        status = getattr(getattr(error, "response", error), "status_code", None)
+def _http_status(error: BaseException) -> int:
+    for cause in _causes(error):
+        status = getattr(getattr(cause, "response", cause), "status_code", None)
         if isinstance(status, int):
             return status
-        error = error.__context__
     return 0
 
 
-@contextmanager
-def _posting_once(service: Any) -> Iterator[None]:
-    """Stop the SDK from repeating a POST after a server error: the job may exist by then.
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__context__
 
-    It has no option for that, so its HTTP sessions get a plain retry policy for the moment.
-    """
-    from urllib3.util import Retry
 
-    clients = getattr(service, "_api_clients", {}).values()
-    sessions = [getattr(client, "_session", None) for client in clients]
-    adapters = [a for session in sessions for a in getattr(session, "adapters", {}).values()]
-    policies = {adapter: adapter.max_retries for adapter in adapters}
-    try:
-        for adapter, policy in policies.items():
-            adapter.max_retries = Retry(
-                total=policy.total,
-                connect=policy.connect,
-                backoff_factor=policy.backoff_factor,
-                status_forcelist=policy.status_forcelist,
-            )
-        yield
-    finally:
-        for adapter, policy in policies.items():
-            adapter.max_retries = policy
+def _refusal(backend: Any) -> str | None:
+    """Why a provider's backend would not run our circuits as they are, and what would."""
+    names = {cls.__name__ for cls in type(backend).__mro__}
+    if "BraketAwsBackend" in names:
+        return (
+            "qiskit-braket-provider lets Braket recompile circuits, which may merge the "
+            "measurement into the preparation. Keep your Qiskit circuit, and give "
+            f"braket.aws.AwsDevice({backend._device.arn!r}) as the backend."
+        )
+    if "IQMBackendBase" in names and backend.has_resonators():
+        return (
+            f"{backend.name} entangles through a resonator, and its MOVE gates are not compiled "
+            "here. Use a processor with direct couplers, or pass those of st.circuits through "
+            "IQM's transpile_to_IQM with optimization_level=0, and use st.collect."
+        )
+    return None

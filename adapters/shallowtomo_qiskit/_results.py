@@ -127,10 +127,9 @@ def _bit_arrays(arrays: Mapping[str, Any]) -> list[Outcomes]:
     if not arrays:
         raise InputError("The result holds no measured bits. It must come from a sampler.")
     joined = BitArray.concatenate_bits([arrays[name] for name in _ours(arrays)])
-    return [
-        {key[::-1]: count for key, count in joined.get_counts(point).items()}
-        for point in np.ndindex(joined.shape)
-    ]
+    if joined.ndim:  # Qiskit counts shot by shot in Python, which is too slow for a large sweep.
+        return list(joined.to_bool_array("little").reshape(-1, joined.num_shots, joined.num_bits))
+    return [{key[::-1]: count for key, count in joined.get_counts().items()}]
 
 
 def _executor_item(item: Mapping[str, Any]) -> list[Outcomes]:

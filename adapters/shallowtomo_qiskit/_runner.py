@@ -3,8 +3,9 @@
 import base64
 import io
 import itertools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit, qpy
@@ -15,23 +16,28 @@ from shallowtomo.hooks import Device, Gate, Pause, Preparation, Runner
 from shallowtomo_qiskit import _compilation, _marks
 from shallowtomo_qiskit._preparation import flattened, widened
 from shallowtomo_qiskit._results import REGISTER
-from shallowtomo_qiskit._target import GateSet
+from shallowtomo_qiskit._target import GateSet, figures
 
 _MEASURE = Measure()
 
 
 @dataclass(frozen=True)
 class Machine:
-    """`target` is None for a simulator without a coupling map, which runs the gates `supported`."""
+    """`target` is None for a simulator without a coupling map, which runs the gates `supported`.
+
+    `twirling` is a Runtime sampler's options for that, if it twirls.
+    """
 
     device: Device
     gates: GateSet
     target: Any = None
     supported: Collection[str] = ()
+    backend: Any = None
+    twirling: Any = None
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
+class Step:
     operation: Any
     qubits: tuple[int, ...]
 
@@ -44,10 +50,36 @@ class QiskitRunner(Runner):
     def entangle(self, a: int, b: int) -> Sequence[Gate]:
         return self._machine.gates.entangle(a, b)
 
-    def translate(self, gate: Gate) -> Sequence[_Step]:
-        return [_Step(*step) for step in self._machine.gates.operations(gate)]
+    def translate(self, gate: Gate) -> Sequence[Step]:
+        return [Step(*step) for step in self._machine.gates.operations(gate)]
 
-    def pause(self, pause: Pause) -> Sequence[_Step] | None:
+    def translate_last(self, gate: Gate) -> Sequence[Step]:
+        return [Step(*step) for step in self._machine.gates.last_operations(gate)]
+
+    def real_shots(self, shots: int) -> int:
+        if (twirling := self._machine.twirling) is None:
+            return shots
+        frames, each = twirling.num_randomizations, twirling.shots_per_randomization
+        if not isinstance(each, int):  # IBM's rule for "auto".
+            each = -(-shots // frames) if isinstance(frames, int) else max(64, -(-shots // 32))
+        return int(each * (frames if isinstance(frames, int) else -(-shots // each)))
+
+    def figures(self, qubits: Sequence[Any]) -> Mapping[str, Any] | None:
+        machine = self._machine
+        if machine.target is None or not (self.device.qubit_errors or self.device.coupler_errors):
+            return None
+        properties = getattr(machine.backend, "properties", None)
+        date = getattr(properties() if callable(properties) else None, "last_update_date", None)
+        stamp = date.isoformat() if isinstance(date, datetime) else None
+        return {"date": stamp, **figures(machine.target, qubits)}
+
+    def joined(self, first: Any, second: Any) -> Any:
+        later = widened(second, max(first.num_qubits, second.num_qubits))
+        circuit = later.copy_empty_like()
+        circuit._data.extend([*widened(first, later.num_qubits).data, *later.data])
+        return circuit
+
+    def pause(self, pause: Pause) -> Sequence[Step] | None:
         operation = {
             "barrier": lambda: Barrier(len(pause.qubits)),
             "wait": lambda: Delay(pause.length, "s"),
@@ -57,13 +89,13 @@ class QiskitRunner(Runner):
         }[pause.kind]()
         known = self._machine.target or self._machine.supported
         is_known = pause.kind == "barrier" or operation.name in known
-        return [_Step(operation, pause.qubits)] if is_known else None
+        return [Step(operation, pause.qubits)] if is_known else None
 
     def marked(self, circuit: Any, mark: str) -> Any:
         circuit.name, circuit.metadata = mark, {**circuit.metadata, _marks.KEY: mark}
         return circuit
 
-    def circuit(self, operations: Sequence[_Step]) -> Any:
+    def circuit(self, operations: Sequence[Step]) -> Any:
         circuit = QuantumCircuit(1 + max((max(step.qubits) for step in operations), default=0))
         for step in operations:
             circuit.append(step.operation, step.qubits, copy=False)
@@ -108,10 +140,10 @@ class QiskitRunner(Runner):
             CircuitInstruction(_MEASURE, (qubits[qubit],), (bit,))
             for qubit, bit in zip(measured, register, strict=True)
         ]
-        bound: dict[_Step, Any] = {}
+        bound: dict[Step, Any] = {}
         numbers = itertools.count()
 
-        def build(steps: Sequence[_Step]) -> Any:
+        def build(steps: Sequence[Step]) -> Any:
             circuit = head.copy(f"{REGISTER}-{next(numbers)}")
             for step in steps:
                 if step not in bound:

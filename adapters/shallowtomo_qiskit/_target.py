@@ -1,17 +1,18 @@
 """Which gates a backend has, and on which qubits."""
 
 import functools
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate as QiskitGate
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit.library import RGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler.exceptions import TranspilerError
 
-from shallowtomo.hooks import Gate, InputError
+from shallowtomo.hooks import Gate, InputError, euler_angles, xy_pulses
 
 _GATES = get_standard_gate_name_mapping()
 _WORDS = {"h", "s", "sdg", "x", "y", "z"}
@@ -69,6 +70,13 @@ class GateSet:
         if gate.word not in self._cliffords:
             self._cliffords[gate.word] = self._spell(gate)
         return [(operation, gate.qubits) for operation in self._cliffords[gate.word]]
+
+    def last_operations(self, gate: Gate) -> list[tuple[Any, tuple[int, ...]]]:
+        """For a gate before a readout. Where a rotation about Z costs pulses, it is left out."""
+        if "r" not in self._single or self._single & {"rz", "p", "u", "u3"}:
+            return self.operations(gate)
+        pulses = xy_pulses(*euler_angles(gate.matrix), final=True)
+        return [(RGate(*pulse), gate.qubits) for pulse in pulses]
 
     def _spell(self, gate: Gate) -> list[Any]:
         if gate.word is not None and self._single >= _WORDS:
@@ -164,3 +172,29 @@ def device_gates(target: Any) -> tuple[GateSet, dict[str, Any]]:
         "coupler_errors": pair_errors,
     }
     return GateSet(single, entanglers), description
+
+
+def figures(target: Any, qubits: Sequence[int]) -> dict[str, Any]:
+    """What a target states of these qubits and the couplers among them. Times are in seconds."""
+
+    def error(names: Sequence[str], *at: int) -> float | None:
+        stated = (target[name].get(at) for name in names if name in target)
+        return min((p.error for p in stated if p and p.error is not None), default=None)
+
+    def known(**values: float | None) -> dict[str, float]:
+        return {k: float(v) for k, v in values.items() if v is not None and math.isfinite(v)}
+
+    times = target.qubit_properties or [None] * target.num_qubits
+    singles = {
+        str(qubit): known(
+            readout_error=error(["measure"], qubit),
+            gate_error=error(["sx", "u", "r", "rx"], qubit),
+            t1=getattr(times[qubit], "t1", None),
+            t2=getattr(times[qubit], "t2", None),
+        )
+        for qubit in qubits
+    }
+    names = [name for name in target.operation_names if _width(name) == 2]
+    pairs = {at for name in names for at in target[name] if at and set(at) <= set(qubits)}
+    couplers = {f"{a}-{b}": known(error=error(names, a, b)) for a, b in sorted(pairs)}
+    return {"qubits": singles, "couplers": {k: v for k, v in couplers.items() if v}}

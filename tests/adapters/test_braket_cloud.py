@@ -52,7 +52,7 @@ def test_shots_are_split_to_fit_and_the_dry_run_agrees():
     assert not service.tasks
     assert shots(st.run(plan, ONE, service.device())) == [50] * 3
     assert [task["shots"] for task in service.tasks] == [25] * 6
-    assert (estimate.jobs, estimate.shots, estimate.cost) == (6, 150, pytest.approx(1.5))
+    assert (estimate.jobs, estimate.shots, estimate.cost) == (6, 150, pytest.approx(1.5 + 6 * 0.3))
 
 
 def test_minimum_shots_are_met_and_all_counted():

@@ -86,7 +86,7 @@ def test_real_descriptions(name):
 def test_a_real_descriptions_limits_and_price():
     backend = emulator(public_data("devices/ionq_forte.json").read_text())
     estimate = st.dry_run(st.pauli_plan(1, shots=8192), Circuit().x(0), backend)
-    assert (estimate.jobs, estimate.cost) == (6, pytest.approx(3 * 8192 * 0.08))
+    assert (estimate.jobs, estimate.cost) == (6, pytest.approx(3 * 8192 * 0.08 + 6 * 0.3))
 
 
 @pytest.mark.parametrize("make", [emulator, LocalEmulator.from_json])

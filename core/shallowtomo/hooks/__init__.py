@@ -8,6 +8,7 @@ from shallowtomo.hooks._adapter import Adapter, Framework
 from shallowtomo.hooks._gate import Gate, euler_angles
 from shallowtomo.hooks._pause import Pause, is_pulse_train
 from shallowtomo.hooks._preparation import Preparation
+from shallowtomo.hooks._pulses import xy_pulses
 from shallowtomo.hooks._runner import Device, JobFailed, Limits, Marked, Outcomes, Runner, Sweep
 from shallowtomo.hooks._weights import pauli_weights
 
@@ -35,6 +36,7 @@ __all__ = [
     "quiet",
     "require_memory",
     "warn",
+    "xy_pulses",
 ]
 
 

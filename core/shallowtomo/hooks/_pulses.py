@@ -2,27 +2,23 @@
 
 import math
 
-from shallowtomo._arrays import Complexes
-from shallowtomo.hooks._gate import euler_angles
-
 _QUARTER = math.pi / 2
 
 
 def xy_pulses(
-    matrix: Complexes, *, fixed: bool = False, final: bool = False
+    theta: float, phi: float, lam: float, *, fixed: bool = False, final: bool = False
 ) -> list[tuple[float, float]]:
-    """A 2×2 unitary as the fewest rotations (angle, azimuth) about axes in the XY plane.
+    """A gate's `euler_angles` as the fewest rotations (angle, azimuth) about axes in the XY plane.
 
     With `fixed`, every angle is exactly π/2 or π, as on IonQ. With `final`, a measurement follows,
     so the pulses may differ from the gate by a rotation about Z after it.
 
-    >>> import numpy as np
+    >>> from math import pi
     >>> from shallowtomo.hooks import xy_pulses
-    >>> hadamard = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-    >>> len(xy_pulses(hadamard)), xy_pulses(hadamard, final=True) == [(np.pi / 2, 3 * np.pi / 2)]
+    >>> hadamard = (pi / 2, 0, pi)
+    >>> len(xy_pulses(*hadamard)), xy_pulses(*hadamard, final=True) == [(pi / 2, 3 * pi / 2)]
     (2, True)
     """
-    theta, phi, lam = euler_angles(matrix)
     # The gate is Rz(φ + λ) after a turn by θ about the azimuth π/2 - λ.
     azimuth, spin = _QUARTER - lam, math.remainder(phi + lam, math.tau)
     if fixed and theta not in (0, _QUARTER, math.pi):
