@@ -2,7 +2,10 @@
 
 import os
 
+import pytest
 from hypothesis import settings
+
+from shallowtomo.execution.jobs import _spending
 
 os.environ.update(
     AWS_ACCESS_KEY_ID="testing",
@@ -14,3 +17,12 @@ os.environ.update(
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    """The seconds of each countdown's and back-off's sleep, which is skipped. No cap is set."""
+    asked = []
+    monkeypatch.setattr(_spending, "wait_for", asked.append)
+    monkeypatch.delenv("SHALLOWTOMO_MAX_COST", raising=False)
+    return asked

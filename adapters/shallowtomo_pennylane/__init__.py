@@ -1,6 +1,7 @@
 """shallowtomo on PennyLane: quantum functions, tapes and QNodes, on any device."""
 
 import functools
+import importlib.metadata
 import types
 
 import numpy as np
@@ -23,6 +24,7 @@ def shallowtomo_framework() -> Framework:
         packages=["pennylane", "openqasm3[parser]"],
         claims=_claims,
         backends=["noisy"],
+        offers=_offers,
     )
 
 
@@ -31,6 +33,11 @@ def _claims(value: object) -> bool:
     if isinstance(value, dict):
         return isinstance(next(iter(value), None), np.str_)
     return isinstance(value, types.FunctionType | types.MethodType | functools.partial)
+
+
+def _offers(name: str) -> bool:
+    """PennyLane finds its devices, its own among them, by these entry points."""
+    return name in importlib.metadata.entry_points(group="pennylane.plugins").names
 
 
 def _load() -> Adapter:

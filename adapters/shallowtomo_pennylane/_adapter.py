@@ -1,6 +1,7 @@
 """The adapter: wires, results, states and observables, and the choice of a runner."""
 
 import ast
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -28,6 +29,23 @@ _LARGEST_MATRIX = 10
 class PennyLaneAdapter(Adapter):
     def preparation(self, circuit: Any) -> Preparation:
         return _circuits.read_preparation(circuit)
+
+    def bound(self, circuit: Any, args: Any) -> Any:
+        if isinstance(circuit, qml.operation.Operator) or not callable(circuit):
+            raise InputError(
+                f"args= holds the arguments of a quantum function or a QNode, but the preparation "
+                f"is a {type(circuit).__name__}, whose values are already bound."
+            )
+        if isinstance(args, Mapping):
+            if not all(isinstance(name, str) for name in args):
+                raise InputError(f"args must name the function's arguments, got {list(args)}.")
+            return functools.partial(circuit, **args)
+        return functools.partial(circuit, *(args if isinstance(args, tuple | list) else [args]))
+
+    def swept(self, args: Any) -> Sequence[Any] | None:
+        """An array is one argument, such as a template's weights, and so is no sweep."""
+        is_sweep = isinstance(args, list) and all(isinstance(p, Mapping | tuple) for p in args)
+        return args if is_sweep else None
 
     def parse_qasm(self, text: str) -> Preparation:
         from shallowtomo_pennylane._openqasm import read_openqasm
@@ -60,7 +78,7 @@ class PennyLaneAdapter(Adapter):
         if backend is None:
             return _runners.DefaultRunner()
         if isinstance(backend, str):
-            return _runners.NoisyRunner()
+            return _runners.NoisyRunner() if backend == "noisy" else self.connect(_named(backend))
         if isinstance(backend, _devices.OwnDevice):
             return _runners.OwnRunner(backend.device)
         if isinstance(backend, qml.devices.LegacyDevice):
@@ -107,6 +125,17 @@ class PennyLaneAdapter(Adapter):
             for word, weight in _pauli_sentence(observable).items()
         ]
         return pauli_weights(terms, qubits)
+
+
+def _named(name: str) -> Any:
+    _devices.require_sampling(name)
+    try:
+        return qml.device(name, **{"seed": None} if name.startswith("default.qubit") else {})
+    except (TypeError, ValueError, qml.exceptions.DeviceError) as error:
+        raise InputError(
+            f"The device {name!r} cannot be made from its name alone: {error}. "
+            f"Give the backend qml.device({name!r}, wires=...) instead."
+        ) from error
 
 
 def _pauli_sentence(observable: Any) -> Any:

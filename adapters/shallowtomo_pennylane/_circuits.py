@@ -65,7 +65,7 @@ def _as_tape(given: Any) -> tuple[Any, Any]:
     except TypeError as error:
         raise InputError(
             f"The preparation has unbound parameters ({error}). "
-            "Bind them first, as in functools.partial(circuit, 0.1)."
+            "Give their values, as in args=(0.1,), or bind them with functools.partial."
         ) from None
     if isinstance(function, qml.QNode):  # Calling it would run it, and record nothing.
         return _qnode_tape(function, args, options), function.device

@@ -7,11 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from shallowtomo.hooks import Device, Limits
+from shallowtomo.hooks import Device, InputError, Limits
 
 _OWN_PACKAGES = ("pennylane", "pennylane_lightning")
 _LOCAL_PACKAGES = (*_OWN_PACKAGES, "pennylane_cirq", "pennylane_qrack", "pennylane_qulacs")
 _LOCAL_DEVICES = ("qiskit.aer", "qiskit.basicsim", "braket.local.qubit")
+_UNFIT = {
+    "default.tensor": "gives expectations and takes no shots",
+    "null.qubit": "simulates nothing",
+    "default.qutrit": "has no qubits",
+    "default.qutrit.mixed": "has no qubits",
+    "default.gaussian": "has no qubits",
+    "braket.aws.ahs": "runs no gates",
+    "braket.local.ahs": "runs no gates",
+}
+
+
+def require_sampling(name: str) -> None:
+    if name in _UNFIT:
+        raise InputError(
+            f'{name} {_UNFIT[name]}, so it cannot measure a plan. Use "default.qubit" or '
+            '"lightning.qubit", or "default.clifford" for a Clifford circuit on many wires.'
+        )
 
 
 class OwnDevice:
@@ -99,6 +116,7 @@ def describe(backend: Any, name: str) -> Device:
 
     Each job is then one circuit, since a failure would take the rest of its batch with it.
     """
+    require_sampling(_short_name(backend))
     remote = _is_vendors(backend)
     wires = None if backend.wires is None else list(backend.wires)
     limits = Limits(max_circuits=1 if remote else 50)

@@ -149,7 +149,7 @@ class DeviceRunner(Runner):
                 results = qml.execute(
                     tapes, backend, diff_method=None, cache=False, mcm_method=method
                 )
-        except qml.exceptions.DeviceError as error:
+        except (qml.exceptions.DeviceError, NotImplementedError) as error:
             raise InputError(f"{self.device.name} cannot run this circuit: {error}") from error
         return list(results)
 

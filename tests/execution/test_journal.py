@@ -333,7 +333,7 @@ def test_the_bit_order_check_sees_a_swap_that_is_no_mirror(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda text: text.replace('"version":1', '"version":2'), "Upgrade"),
+        (lambda text: text.replace('"version":1', '"version":3'), "Upgrade"),
         (lambda text: text.replace('"event":"submitted"', '"event":', 1), "damaged at line 3"),
         (lambda text: text.replace('"job":1', '"job":7'), "damaged at line 4"),
         (lambda text: text.replace("[[0,10]", "[[99,10]"), "damaged at line 2"),

@@ -23,23 +23,31 @@ from shallowtomo.data._channels import (
     pair_paulis,
     transfer_matrices,
 )
-from shallowtomo.data._dataset import Dataset, detection_of, histograms_of, marginal
+from shallowtomo.data._dataset import (
+    Dataset,
+    detection_of,
+    histograms_of,
+    marginal,
+    with_classical_bits,
+)
 from shallowtomo.data._detection import Exposures, Tabulated
 from shallowtomo.data._histograms import (
     DenseHistograms,
     Histograms,
     SparseHistograms,
+    bits_at,
     from_entries,
     from_table,
     stack,
 )
-from shallowtomo.data._origin import Origin, device_qubits, origin_in
+from shallowtomo.data._origin import Origin, device_qubits, json_copy, origin_in
 
 __all__ = [
     "NUM_PARAMETERS", "PAULI_RATES", "WALSH", "Calibration", "Check", "Dataset", "DenseHistograms",
     "Errors", "Exposures", "Histograms", "Learned", "Origin", "Pair", "SparseHistograms",
-    "Tabulated", "checks_of", "confusion_matrices", "depolarising_chance", "detection_of",
-    "device_qubits", "flip_rates", "from_entries", "from_table", "generator_basis", "histograms_of",
-    "learned_of", "marginal", "opposite_draws", "origin_in", "pair_paulis", "restricted", "stack",
-    "transfer_matrices", "with_learned",
+    "Tabulated", "bits_at", "checks_of", "confusion_matrices", "depolarising_chance",
+    "detection_of", "device_qubits", "flip_rates", "from_entries", "from_table", "generator_basis",
+    "histograms_of", "json_copy", "learned_of", "marginal", "opposite_draws", "origin_in",
+    "pair_paulis", "restricted", "stack", "transfer_matrices", "with_classical_bits",
+    "with_learned",
 ]  # fmt: skip

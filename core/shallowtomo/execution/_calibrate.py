@@ -15,9 +15,16 @@ from shallowtomo.estimators.noise import (
     learn_calibration,
     warn_of_failed_checks,
 )
-from shallowtomo.execution._run import run_program
 from shallowtomo.execution.compiling import Setup
-from shallowtomo.execution.jobs import Options, Program, bind, default_journal, peek, spending
+from shallowtomo.execution.jobs import (
+    Options,
+    Program,
+    bind,
+    default_journal,
+    peek,
+    run_program,
+    spending,
+)
 from shallowtomo.plans import Plan, circuits_of, plan_fingerprint
 from shallowtomo.plans.adviser import default_calibration_shots, supports_channels
 from shallowtomo.targets import listed, qubit_name

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from shallowtomo._checks import require_flag
-from shallowtomo.execution.compiling import Setup
-from shallowtomo.execution.jobs import DryRun, batches, bind, check_pieces, require_plan
+from shallowtomo.execution._run import read_programs
+from shallowtomo.execution.jobs import DryRun, billed, check_pieces, summed
 from shallowtomo.plans import Plan
 
 
@@ -17,8 +17,10 @@ def dry_run(
     *,
     layout: Sequence[Any] | None = None,
     check_bit_order: bool = False,
+    twirl: int | None = None,
+    args: Any = None,
 ) -> DryRun:
-    """Compile and batch as `run` would with these arguments, and submit nothing.
+    """Compile, batch and check as `run` would with these arguments, and submit nothing.
 
     >>> import shallowtomo as st
     >>> bell = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0], q[1];'
@@ -32,24 +34,6 @@ def dry_run(
     cost             no price is stated
     """
     require_flag("check_bit_order", check_bit_order)
-    program = bind(plan, Setup(preparation, backend, qubits, require_plan(plan).num_qubits), layout)
-    device = program.device
-    checks = check_pieces(plan.num_qubits) if check_bit_order else []
-    jobs = batches(checks, device.limits) + batches(program.wanted, device.limits)
-    program.prepare(jobs[-1][:1])  # A backend refuses a circuit when it is built.
-    sizes = [program.gate_counts(job) for job in jobs]
-    shots = sum(piece.shots for job in jobs for piece in job)
-    cost = None
-    if device.price_per_job is not None or device.price_per_shot is not None:
-        cost = len(jobs) * (device.price_per_job or 0.0) + shots * (device.price_per_shot or 0.0)
-    return DryRun(
-        backend=device.name,
-        jobs=len(jobs),
-        circuits=sum(map(len, jobs)),
-        shots=shots,
-        gates=sum(gates for gates, _ in sizes),
-        two_qubit_gates=sum(entangling for _, entangling in sizes),
-        layout=program.layout,
-        cost=cost,
-        remote=device.remote,
-    )
+    _, programs = read_programs(plan, preparation, backend, qubits, layout, twirl, args)
+    check = check_pieces(plan.num_qubits) if check_bit_order else []
+    return summed([billed(program, [check, program.wanted]) for program in programs])

@@ -1,25 +1,26 @@
 """Running a plan, or making its circuits for the user to run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from shallowtomo._checks import Seed
 from shallowtomo._errors import InputError
-from shallowtomo._files import FilePath, as_path
+from shallowtomo._files import FilePath
 from shallowtomo.data import Dataset
-from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.compiling import Points, Setup, bound_points
 from shallowtomo.execution.jobs import (
     CircuitProgram,
+    DryRun,
     Options,
-    Piece,
     Program,
     bind,
-    default_journal,
-    execute,
+    due,
     require_plan,
+    run_program,
+    spending,
 )
 from shallowtomo.execution.offline import marks
-from shallowtomo.plans import Plan, plan_fingerprint
+from shallowtomo.plans import Plan
 
 
 def run(
@@ -34,7 +35,10 @@ def run(
     check_bit_order: bool = False,
     resubmit: bool = False,
     wait: bool = True,
-) -> Dataset:
+    twirl: int | None = None,
+    max_cost: float | None = None,
+    args: Any = None,
+) -> Dataset | Any:
     """Measure the state that `preparation` makes, in every setting of `plan`.
 
     Args:
@@ -53,6 +57,13 @@ def run(
         check_bit_order: First run a few known-answer circuits, and stop if they read wrongly.
         resubmit: Pay again for the jobs that the journal holds as failed or untraceable.
         wait: If False, submit to a remote backend and return what has been counted so far.
+        twirl: Share each setting's shots among so many frames: random Paulis around its CZs and
+            random flips before its readout, which are undone in the counts. Best a multiple of 16.
+        max_cost: In US dollars. A call that would send more is refused before it sends anything.
+            By default the environment variable SHALLOWTOMO_MAX_COST.
+        args: The values of a parameterised circuit, as its framework takes them: a dict, a
+            ParamResolver, or a tuple of a function's arguments. A list of those, or a Cirq sweep,
+            gives a list of datasets.
 
     Raises:
         IncompleteRunError: Some jobs gave no result. The error holds all the others' data.
@@ -66,15 +77,48 @@ def run(
     {'01': 100}
     """
     options = Options(seed, layout, check_bit_order, resubmit, wait)
-    setup = Setup(preparation, backend, qubits, require_plan(plan).num_qubits)
-    return run_program(bind(plan, setup, layout), journal, options)
+    points, programs = read_programs(plan, preparation, backend, qubits, layout, twirl, args)
+    runs = list(zip(programs, points.journals(journal), strict=True))
+    with spending(max_cost) as budget:
+        if points.is_sweep:
+            budget.approve([due(program, folder, options) for program, folder in runs])
+        return points.result([run_program(program, folder, options) for program, folder in runs])
 
 
-def run_program(program: Program, journal: FilePath | None, options: Options) -> Dataset:
-    folder = None if journal is None else as_path(journal)
-    if folder is None and program.device.remote:
-        folder = default_journal(program.setup, plan_fingerprint(program.plan), options)
-    return execute(program, folder, options, asked=journal is not None)
+def still_due(
+    plan: Plan,
+    preparation: Any,
+    backend: Any = None,
+    qubits: Sequence[Any] | None = None,
+    seed: Seed = None,
+    journal: FilePath | None = None,
+    *,
+    layout: Sequence[Any] | None = None,
+    check_bit_order: bool = False,
+    resubmit: bool = False,
+    wait: bool = True,
+    twirl: int | None = None,
+) -> DryRun:
+    """What `run` would send to a remote backend with these arguments, given its journal."""
+    options = Options(seed, layout, check_bit_order, resubmit, wait)
+    _, (program,) = read_programs(plan, preparation, backend, qubits, layout, twirl, None)
+    return due(program, journal, options)
+
+
+def read_programs(
+    plan: Plan,
+    preparation: object,
+    backend: object,
+    qubits: object,
+    layout: object,
+    twirl: object,
+    args: object,
+) -> tuple[Points, list[Program]]:
+    """A program for each point of `args`."""
+    plan, points = require_plan(plan), bound_points(preparation, args)
+    qubits = list(qubits) if isinstance(qubits, Iterator) else qubits  # Each point reads them.
+    setups = (Setup(each, backend, qubits, plan.num_qubits) for each in points.preparations)
+    return points, [bind(plan, setup, layout, twirl) for setup in setups]
 
 
 def circuits(
@@ -84,6 +128,7 @@ def circuits(
     qubits: Sequence[Any] | None = None,
     *,
     layout: Sequence[Any] | None = None,
+    args: Any = None,
 ) -> list[Any]:
     """One circuit for each setting, compiled for `backend`, to run yourself.
 
@@ -97,12 +142,15 @@ def circuits(
     >>> [instruction.name for instruction in first]
     ['barrier', 'h', 'measure']
     """
-    program = bind(plan, Setup(preparation, backend, qubits, require_plan(plan).num_qubits), layout)
+    points, programs = read_programs(plan, preparation, backend, qubits, layout, None, args)
+    return list(points.result(list(map(_marked_circuits, programs))))
+
+
+def _marked_circuits(program: Program) -> list[Any]:
     if not isinstance(program, CircuitProgram):
         raise InputError(
             'The built-in sampler has no circuits. Give a circuit and a backend such as "qiskit".'
         )
-    shots = plan.shots.tolist()
-    built = program.circuits(list(map(Piece, range(len(plan)), shots)))
-    built = list(map(program.runner.marked, built, marks(plan, program.setup.identity())))
-    return list(map(program.runner.with_shots, built, shots))
+    plan, runner = program.plan, program.runner
+    marked = map(runner.marked, program.circuits(), marks(plan, program.setup.identity()))
+    return list(map(runner.with_shots, marked, plan.shots.tolist()))

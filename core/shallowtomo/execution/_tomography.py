@@ -1,6 +1,6 @@
 """From a circuit to its density matrix in one call."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,17 @@ from shallowtomo.data.readers import load
 from shallowtomo.estimators.fits import Reconstruction, checked_request, reconstruct
 from shallowtomo.estimators.noise import noise_of
 from shallowtomo.execution._advice import advised_plans
-from shallowtomo.execution.compiling import Setup
+from shallowtomo.execution.compiling import Setup, bound_points, frame_count
 from shallowtomo.execution.jobs import (
     Options,
     Program,
     _journal,
     bind,
     default_journal,
+    due,
     execute,
     require_plan,
+    spending,
     to_histograms,
 )
 from shallowtomo.plans import Plan, circuits_of, plan_fingerprint
@@ -48,7 +50,10 @@ def tomography(
     layout: Sequence[Any] | None = None,
     check_bit_order: bool = False,
     resubmit: bool = False,
-) -> Reconstruction:
+    twirl: int | None = None,
+    max_cost: float | None = None,
+    args: Any = None,
+) -> Reconstruction | Any:
     """Measure the state that `preparation` makes, and reconstruct it.
 
     This is `recommend_plan`, `run` and `reconstruct` in turn, and the arguments are theirs. All are
@@ -59,6 +64,7 @@ def tomography(
             prices that the backend states.
         plan: Your own plan, in place of `shots`.
         calibration: Unless `layout` is given, the run goes on the qubits that it describes.
+        args: As for `run`. A sweep gives a list of results, and each point gets all of `shots`.
 
     >>> import shallowtomo as st
     >>> from qiskit import QuantumCircuit
@@ -78,29 +84,61 @@ def tomography(
             f"The plan's own {plan.total_shots:,} shots are run, and not shots={budget}. Leave out "
             f"shots=, or for that many give plan.with_shots({max(budget // len(plan), 1)})."
         )
+    if plan is not None and circuits_of(plan).inputs is not None:
+        raise InputError(f"{plan!r} is a plan for a process. Give it to process_tomography.")
     if layout is None and isinstance(calibration, Calibration):
         layout = calibration.origin.layout
     options = Options(seed, layout, check_bit_order, resubmit, wait=True)
-    folder = None if journal is None else as_path(journal)
-    count = None if plan is None else require_plan(plan).num_qubits
-    setup = Setup(preparation, backend, qubits, count)
-    request = checked_request(len(setup.chosen), method, rank)
+    points, frames = bound_points(preparation, args), frame_count(twirl)
+    qubits = list(qubits) if isinstance(qubits, Iterator) else qubits  # Each point reads them.
+    runs = []
+    for each, named in zip(points.preparations, points.journals(journal), strict=True):
+        setup = Setup(each, backend, qubits, None if plan is None else plan.num_qubits)
+        request = checked_request(len(setup.chosen), method, rank)
+        work = budget if plan is None else plan_fingerprint(plan)
+        folder = default_journal(setup, work, options, frames) if named is None else as_path(named)
+        calibrated = isinstance(calibration, Calibration) and calibration.gate_errors is not None
+        advice = advised_plans(setup, budget, request.rank, seed, calibrated=calibrated)
+        given = _begun_plan(folder, budget) if plan is None else plan
+        runs.append((_program(given, advice, setup, options, frames, calibration), folder))
     advised = budget if plan is None else None
-    work = budget if plan is None else plan_fingerprint(plan)
-    folder = folder or default_journal(setup, work, options)
-    if plan is None:
-        plan = _begun_plan(folder, budget)
-    calibrated = isinstance(calibration, Calibration) and calibration.gate_errors is not None
-    advice = advised_plans(setup, budget, request.rank, seed, calibrated=calibrated)
-    program = bind(next(advice) if plan is None else plan, setup, layout)
+    results = []
+    with spending(max_cost) as money:
+        if points.is_sweep:
+            money.approve([due(program, folder, options) for program, folder in runs])
+        for program, folder in runs:
+            data = execute(program, folder, options, asked=journal is not None, budget=advised)
+            results.append(_fitted(data, method, rank, calibration, folder))
+    return points.result(results)
+
+
+def _program(
+    plan: Plan | None,
+    advice: Iterator[Plan],
+    setup: Setup,
+    options: Options,
+    frames: int | None,
+    calibration: object,
+) -> Program:
+    """For the plan given, or else for the first advice that the qubits and calibration allow."""
+    program = bind(next(advice) if plan is None else plan, setup, options.layout, frames)
     try:
         _require_fitting(program, calibration, options, placed=plan is None)
     except InputError:
         if plan is not None or not circuits_of(program.plan).couplers:
             raise
-        program = bind(next(advice), setup, layout)
+        program = bind(next(advice), setup, options.layout, frames)
         _require_fitting(program, calibration, options, placed=True)
-    data = execute(program, folder, options, asked=journal is not None, budget=advised)
+    return program
+
+
+def _fitted(
+    data: Dataset,
+    method: str,
+    rank: int | None,
+    calibration: Calibration | None,
+    folder: Path | None,
+) -> Reconstruction:
     try:
         return reconstruct(data, method, rank, calibration=calibration)
     except BaseException as error:
@@ -124,6 +162,6 @@ def _require_fitting(
     layout = options.layout_names
     if placed or (layout is None and calibration is not None):
         layout = program.layout
-    origin = program.setup.origin(layout)
+    origin = program.origin(layout)
     with quiet():  # The fit will give the same warnings.
         noise_of(Dataset(program.plan, to_histograms(program.plan, []), {}, origin), calibration)

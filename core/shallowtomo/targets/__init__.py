@@ -9,7 +9,7 @@ from shallowtomo.targets._matching import (
     target_state,
 )
 from shallowtomo.targets._observables import as_observable
-from shallowtomo.targets._preparations import Source, distinct, listed, read_preparation
+from shallowtomo.targets._preparations import Source, distinct, is_qasm, listed, read_preparation
 from shallowtomo.targets._qubits import (
     Labels,
     OnQubits,
@@ -32,8 +32,8 @@ from shallowtomo.targets._target import Target, codes_of_labels
 
 __all__ = [
     "Labels", "OnQubits", "Positions", "Source", "Target", "as_observable", "as_state", "as_target",
-    "circuit_state", "codes_of_labels", "distinct", "given_state", "listed", "measured_names",
-    "order_clash", "own_places", "positions", "positions_of", "preparation_order", "pure_target",
-    "qubit_name", "read_preparation", "reduce_state", "same_state", "state_fingerprint",
-    "target_order_doubt", "target_state",
+    "circuit_state", "codes_of_labels", "distinct", "given_state", "is_qasm", "listed",
+    "measured_names", "order_clash", "own_places", "positions", "positions_of", "preparation_order",
+    "pure_target", "qubit_name", "read_preparation", "reduce_state", "same_state",
+    "state_fingerprint", "target_order_doubt", "target_state",
 ]  # fmt: skip

@@ -1,8 +1,21 @@
 """From a preparation and a plan to a backend's own circuits."""
 
+from shallowtomo.execution.compiling._assembly import Assembled, Assembler, cz_patterns
+from shallowtomo.execution.compiling._compiled import (
+    Compiled,
+    compile_preparation,
+    freeze_compiled,
+    thaw_compiled,
+)
 from shallowtomo.execution.compiling._lattice import typical_error
+from shallowtomo.execution.compiling._parameters import Points, bound_points
 from shallowtomo.execution.compiling._placement import Placement
 from shallowtomo.execution.compiling._setup import Setup
-from shallowtomo.execution.compiling._translation import Translator, lowered, on_qubits
+from shallowtomo.execution.compiling._translation import lowered, on_qubits
+from shallowtomo.execution.compiling._twirl import frame_count, framed
 
-__all__ = ["Placement", "Setup", "Translator", "lowered", "on_qubits", "typical_error"]
+__all__ = [
+    "Assembled", "Assembler", "Compiled", "Placement", "Points", "Setup", "bound_points",
+    "compile_preparation", "cz_patterns", "frame_count", "framed", "freeze_compiled", "lowered",
+    "on_qubits", "thaw_compiled", "typical_error",
+]  # fmt: skip

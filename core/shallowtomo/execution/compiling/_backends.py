@@ -19,7 +19,8 @@ def framework_of(backend: object) -> Framework | None:
         return None
     known = _registry.frameworks()
     if isinstance(backend, str):
-        framework = known.get(backend.partition(":")[0].lower())
+        offering = (each for each in known.values() if each.offers and each.offers(backend))
+        framework = known.get(backend.partition(":")[0].lower()) or next(offering, None)
     else:
         framework = None if isinstance(backend, list | tuple) else _registry.owner(backend)
     if framework is None:
@@ -36,7 +37,7 @@ def is_builtin(backend: object) -> bool:
 
 def connect(framework: Framework, backend: Any) -> Connection:
     adapter = _registry.load(framework)
-    if isinstance(backend, str):
+    if isinstance(backend, str) and backend.partition(":")[0].lower() == framework.name:
         name, backend = backend, backend.partition(":")[2].lower() or None
         if backend is not None and backend not in framework.backends:
             names = [framework.name, *(f"{framework.name}:{b}" for b in framework.backends)]

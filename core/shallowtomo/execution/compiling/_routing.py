@@ -21,8 +21,8 @@ _DISCOUNT = 0.8  # A later gate may yet be helped by another SWAP.
 
 def route(
     gates: Sequence[Step], ends: Mapping[Any, int], lattice: Lattice
-) -> tuple[list[Step], int]:
-    """One-qubit gates and CZs on the device's qubits, and the number of SWAPs among them."""
+) -> tuple[list[Step], int, dict[Any, int]]:
+    """One-qubit gates and CZs on the device, the number of SWAPs, and where each qubit starts."""
     backwards = list(reversed(gates))
     pairs = [gate.qubits for gate in backwards if isinstance(gate, Gate) and len(gate.qubits) == 2]
     sites = _with_unmeasured(ends, backwards, pairs, lattice)
@@ -39,7 +39,7 @@ def route(
                     routed += reversed(_swap(lattice.qubits[a], lattice.qubits[b]))
         places = tuple(lattice.qubits[sites[qubit]] for qubit in gate.qubits)
         routed.append(replace(gate, qubits=places))
-    return routed[::-1], swaps
+    return routed[::-1], swaps, sites
 
 
 def _with_unmeasured(

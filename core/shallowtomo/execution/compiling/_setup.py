@@ -47,7 +47,9 @@ class Setup:
         ideal: bool = False,
     ) -> None:
         framework = framework_of(backend)
-        self.noiseless = backend is None or (isinstance(backend, str) and ":" not in backend)
+        self.noiseless = backend is None or is_builtin(backend)
+        if isinstance(backend, str) and framework is not None:
+            self.noiseless = backend.lower() == framework.name
         self.source: Source | None = None
         own = None
         self._given = None if preparation is None else given_state(preparation)
@@ -78,6 +80,7 @@ class Setup:
         self.noiseless &= own is None
         self.connection = own or (None if framework is None else connect(framework, backend))
         self.device = self.connection.runner.device if self.connection else Device(name="builtin")
+        self.noiseless |= isinstance(backend, str) and self.device.noiseless
 
     @cached_property
     def state(self) -> Complexes:

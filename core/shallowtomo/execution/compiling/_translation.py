@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from shallowtomo._arrays import Complexes, Ints
+from shallowtomo._arrays import AnyArray, Complexes
 from shallowtomo._errors import InputError
 from shallowtomo.clifford import Circuits, _gates
 from shallowtomo.execution.compiling._synthesis import decompose
@@ -69,6 +69,7 @@ class Merger:
 
     def __init__(self) -> None:
         self._known: dict[tuple[Any, int | bytes], Gate] = {}
+        self._made: set[Gate] = set()
         self._identities: set[Gate] = set()
         self._products: _Memo[tuple[Gate | None, Gate], Gate] = _Memo(self._product)
 
@@ -77,12 +78,15 @@ class Merger:
         key = (qubit, (np.round(matrix, 13) + 0).tobytes() if code is None else code)
         if key not in self._known:
             self._known[key] = Gate(matrix if code is None else _gates.MATRICES[code], (qubit,))
+            self._made.add(self._known[key])
             if code == _gates.IDENTITY:
                 self._identities.add(self._known[key])
         return self._known[key]
 
     def _product(self, pair: tuple[Gate | None, Gate]) -> Gate:
         first, second = pair
+        if first is None and second in self._made:
+            return second
         matrix = np.asarray(second.matrix, dtype=np.complex128)
         return self.single(matrix if first is None else matrix @ first.matrix, second.qubits[0])
 
@@ -115,6 +119,8 @@ class Translator:
         )
         self._runner = runner
         self._operations: _Memo[Step, Sequence[Any]] = _Memo(self._translated)
+        self._drops_phases = type(runner).translate_last is not Runner.translate_last
+        self._last: _Memo[Gate, Sequence[Any]] = _Memo(runner.translate_last)
         self._rows: _Memo[int, Sequence[Gate]] = _Memo(self._row)
 
     def native(self, steps: Iterable[Step]) -> list[Step]:
@@ -146,18 +152,52 @@ class Translator:
         operations = self._operations
         return [operation for gate in gates for operation in operations[gate]]
 
-    def tails(self, circuits: Circuits, indices: Ints) -> list[list[Gate]]:
-        chosen = circuits.take(indices)
-        keys = (chosen.gates.astype(np.int64) @ [1 << 16, 1 << 8, 1]).tolist()
-        bounds, rows = chosen.offsets.tolist(), self._rows
-        spans = itertools.pairwise(bounds)
-        if all(len(rows[key]) == 1 for key in set(keys)):  # The plan's own gates are merged.
+    def measuring(self, tail: Sequence[Gate]) -> list[Any]:
+        """`operations` for gates that the readout follows."""
+        if not self._drops_phases:
+            return self.operations(tail)
+        ends = {qubit: place for place, gate in enumerate(tail) for qubit in gate.qubits}
+        last = {place for place in ends.values() if len(tail[place].qubits) == 1}
+        return [
+            operation
+            for place, gate in enumerate(tail)
+            for operation in (self._last if place in last else self._operations)[gate]
+        ]
+
+    def tails(self, circuits: Circuits, flips: AnyArray | None = None) -> list[list[Gate]]:
+        """Each circuit's native gates, and X where `flips` says. One-qubit gates are merged."""
+        keys = (circuits.gates.astype(np.int64) @ [1 << 32, 1 << 16, 1]).tolist()
+        rows, spans = self._rows, itertools.pairwise(circuits.offsets.tolist())
+        is_plain = flips is None and circuits.rotations is None and _is_merged(circuits)
+        if is_plain and all(len(rows[key]) == 1 for key in set(keys)):
             gates = [rows[key][0] for key in keys]
             return [gates[start:stop] for start, stop in spans]
-        return [self._merger.merge(g for key in keys[a:b] for g in rows[key]) for a, b in spans]
+        tails = [[gate for key in keys[a:b] for gate in rows[key]] for a, b in spans]
+        if circuits.rotations is not None:
+            for tail, matrices in zip(tails, circuits.rotations, strict=True):
+                tail += map(self._merger.single, matrices, self._measured)
+        if flips is not None:
+            flipping = [self._merger.single(_gates.MATRICES[_gates.X], q) for q in self._measured]
+            for tail, row in zip(tails, flips.tolist(), strict=True):
+                tail += itertools.compress(flipping, row)
+        return list(map(self._merger.merge, tails))
 
     def _row(self, key: int) -> Sequence[Gate]:
-        code, a, b = key >> 16, self._measured[key >> 8 & 255], self._measured[key & 255]
+        code, positions = key >> 32, (key >> 16 & 0xFFFF, key & 0xFFFF)
+        # CZ is symmetric and its native form may not be. A calibration must see the run's own.
+        a, b = (self._measured[position] for position in sorted(positions))
         if code == _gates.CZ:
             return self._entangled[a, b]
         return [] if code == _gates.IDENTITY else [self._merger.single(_gates.MATRICES[code], a)]
+
+
+def _is_merged(circuits: Circuits) -> bool:
+    """Whether no qubit has two one-qubit gates in succession."""
+    gates = circuits.gates
+    owners = np.repeat(np.arange(len(circuits)), np.diff(circuits.offsets))
+    single = gates[:, 0] != _gates.CZ
+    wires = (owners[:, None] * circuits.num_qubits + gates[:, 1:]).ravel()
+    events = np.column_stack([np.ones_like(single), ~single]).ravel()
+    order = np.argsort(wires[events], kind="stable")
+    wires, single = wires[events][order], np.repeat(single, 2)[events][order]
+    return not (single[1:] & single[:-1] & (wires[1:] == wires[:-1])).any()

@@ -1,25 +1,32 @@
 """Fitting a plan's shots to a service's limits, and running repeated settings once."""
 
+import bisect
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from shallowtomo._arrays import Ints
 from shallowtomo._errors import InputError
+from shallowtomo._limits import require_memory
 from shallowtomo.clifford import Circuits
 from shallowtomo.hooks import Limits
 from shallowtomo.plans import Plan
 
 _UNLIMITED = 1 << 62
+_BYTES_PER_PIECE = 1000  # The piece, its counts and its share of a job, at the very least.
 _DEFAULT_CIRCUITS = 1000  # Bounds a job's memory, and the work that one failure can take with it.
 
 
 class Piece(NamedTuple):
-    """One circuit of a job. A negative `setting` is a circuit of the bit-order check."""
+    """One circuit of a job.
 
-    setting: int
+    In a plan of S settings, `circuit` is the setting plus S times its frame, which is 0 with no
+    twirl. A negative one is a circuit of the bit-order check.
+    """
+
+    circuit: int
     shots: int
 
 
@@ -28,10 +35,9 @@ Batch: TypeAlias = list[Piece]
 
 def first_copies(circuits: Circuits) -> Ints:
     """For each setting, the first setting that has the very same circuit."""
-    content, bounds = circuits.gates.tobytes(), (3 * circuits.offsets).tolist()
     seen: dict[bytes, int] = {}
-    spans = enumerate(itertools.pairwise(bounds))
-    return np.array([seen.setdefault(content[a:b], s) for s, (a, b) in spans], dtype=np.int64)
+    firsts = [seen.setdefault(key, setting) for setting, key in enumerate(circuits.keys())]
+    return np.array(firsts, dtype=np.int64)
 
 
 def merged(plan: Plan, firsts: Ints) -> Batch:
@@ -42,33 +48,75 @@ def merged(plan: Plan, firsts: Ints) -> Batch:
     return list(map(Piece, settings.tolist(), shots[settings].tolist()))
 
 
-def batches(wanted: Iterable[Piece], limits: Limits) -> list[Batch]:
-    """Jobs within the limits that give each setting its shots, or more where a minimum asks."""
+def in_frames(wanted: Batch, settings: int, frames: int) -> Batch:
+    """Each setting's shots, shared among its frames as evenly as they can be."""
+    count = sum(min(shots, frames) for _, shots in wanted)
+    require_memory(
+        _BYTES_PER_PIECE * count, f"A run of {count:,} circuits", "Use a smaller twirl=."
+    )
+    return [
+        Piece(setting + frame * settings, shots // frames + (frame < shots % frames))
+        for setting, shots in wanted
+        for frame in range(min(shots, frames))
+    ]
+
+
+def batches(
+    wanted: Iterable[Piece],
+    limits: Limits,
+    real_shots: Callable[[int], int] = int,
+    template: Callable[[Piece], int] | None = None,
+) -> list[Batch]:
+    """Jobs within the limits that give each circuit its shots, or more where a minimum asks.
+
+    A job's total is that of `real_shots`. Circuits with one `template` come together.
+    """
     most_in_job = limits.max_total_shots or _UNLIMITED
     most = min(limits.max_shots or _UNLIMITED, most_in_job)
+    if limits.max_total_shots:
+        most = bisect.bisect_right(range(1, most + 1), most_in_job, key=real_shots)
     width = limits.max_circuits or _DEFAULT_CIRCUITS
     if limits.min_shots > most or limits.min_total_shots > min(most_in_job, most * width):
         raise InputError(f"No job can meet the backend's limits, {limits}.")
     pieces = [
-        Piece(setting, max(part, limits.min_shots))
-        for setting, shots in wanted
+        Piece(circuit, max(part, limits.min_shots))
+        for circuit, shots in wanted
         for part in _even_parts(shots, most)
     ]
+    groups: dict[int, Batch] = {}
+    for piece in pieces:
+        groups.setdefault(piece.shots if limits.equal_shots else 0, []).append(piece)
     jobs: list[Batch] = []
-    if limits.equal_shots:
-        groups: dict[int, Batch] = {}
-        for piece in pieces:
-            groups.setdefault(piece.shots, []).append(piece)
-        for shots, group in groups.items():
-            queue = iter(group)
-            sizes = _even_parts(len(group), min(width, most_in_job // shots))
-            jobs += [list(itertools.islice(queue, size)) for size in sizes]
-    else:
-        jobs += _filled(pieces, width, most_in_job)
+    for shots, group in groups.items():
+        for part in _by_template(group, template, limits.max_templates) if template else [group]:
+            if limits.equal_shots:
+                queue = iter(part)
+                sizes = _even_parts(len(part), min(width, most_in_job // real_shots(shots)))
+                jobs += [list(itertools.islice(queue, size)) for size in sizes]
+            else:
+                jobs += _filled(part, width, most_in_job, real_shots)
     jobs = [_topped_up(job, limits, most) for job in jobs]
-    if any(sum(piece.shots for piece in job) > most_in_job for job in jobs):
+    if any(sum(real_shots(piece.shots) for piece in job) > most_in_job for job in jobs):
         raise InputError(f"These shots cannot be fitted between the backend's limits, {limits}.")
     return jobs
+
+
+def levelled(wanted: Batch) -> Batch:
+    """With shots raised to a level that is one shot, or one in a hundred, above them."""
+    levels: dict[int, int] = {}
+    top = _UNLIMITED
+    for shots in sorted({piece.shots for piece in wanted}, reverse=True):
+        top = levels[shots] = top if top - shots <= max(1, shots // 100) else shots
+    return [Piece(circuit, levels[shots]) for circuit, shots in wanted]
+
+
+def _by_template(pieces: Batch, template: Callable[[Piece], int], most: int | None) -> list[Batch]:
+    """In parts that hold at most so many sweeps. A sweep's points have the same shots."""
+    sweeps: dict[tuple[int, int], Batch] = {}
+    for piece in pieces:
+        sweeps.setdefault((template(piece), piece.shots), []).append(piece)
+    listed, step = list(sweeps.values()), most or len(sweeps)
+    return [list(itertools.chain(*listed[at : at + step])) for at in range(0, len(listed), step)]
 
 
 def _even_parts(total: int, most: int) -> list[int]:
@@ -80,15 +128,18 @@ def _even_parts(total: int, most: int) -> list[int]:
     return [size + 1] * larger + [size] * (count - larger)
 
 
-def _filled(pieces: Batch, width: int, most_in_job: int) -> Iterator[Batch]:
+def _filled(
+    pieces: Batch, width: int, most_in_job: int, real_shots: Callable[[int], int]
+) -> Iterator[Batch]:
     job: Batch = []
     total = 0
     for piece in pieces:
-        if len(job) == width or total + piece.shots > most_in_job:
+        shots = real_shots(piece.shots)
+        if len(job) == width or total + shots > most_in_job:
             yield job
             job, total = [], 0
         job.append(piece)
-        total += piece.shots
+        total += shots
     if job:
         yield job
 
@@ -107,10 +158,10 @@ def _topped_up(job: Batch, limits: Limits, most: int) -> Batch:
     ]
     if limits.equal_shots:
         level = max(*(piece.shots for piece in job), -(-limits.min_total_shots // count))
-        return [Piece(piece.setting, level) for piece in job]
+        return [Piece(piece.circuit, level) for piece in job]
     lacking = limits.min_total_shots - sum(piece.shots for piece in job)
     for done, place in enumerate(sorted(range(count), key=lambda k: -job[k].shots)):
         share = max(0, min(most - job[place].shots, -(-lacking // (count - done))))
-        job[place] = Piece(job[place].setting, job[place].shots + share)
+        job[place] = Piece(job[place].circuit, job[place].shots + share)
         lacking -= share
     return job

@@ -1,7 +1,10 @@
 """What a list of jobs takes: circuits, shots, time and money."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from shallowtomo.hooks import Device
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +40,37 @@ class DryRun:
             rows["qubits"] = ", ".join(map(str, self.layout))
         rows |= {name: f"{getattr(self, name):,}" for name in ("jobs", "circuits", "shots")}
         for name, count in (("gates", self.gates), ("two-qubit gates", self.two_qubit_gates)):
-            rows[name] = f"{count:,} ({count / self.circuits:.1f} per circuit)"
+            rows[name] = f"{count:,} ({count / max(self.circuits, 1):.1f} per circuit)"
         if self.seconds is not None:
             rows["QPU time"] = f"{self.seconds:,.1f} s"
         rows["cost"] = "no price is stated" if self.cost is None else f"${self.cost:,.2f}"
         return "\n".join(f"{name:<17}{value}" for name, value in rows.items())
+
+
+class Built(NamedTuple):
+    """One job, checked, as a runner takes it. Its sizes are totals.
+
+    `flips` has, for each piece, the outcome bits that its frame flips.
+    """
+
+    circuits: Sequence[Any]
+    shots: Sequence[int]
+    gates: int
+    entangling: int
+    seconds: float | None = None
+    flips: Sequence[int] | None = None
+
+
+def price(device: Device, jobs: int, shots: int) -> float | None:
+    if device.price_per_job is None and device.price_per_shot is None:
+        return None
+    return jobs * (device.price_per_job or 0.0) + shots * (device.price_per_shot or 0.0)
+
+
+def summed(runs: Sequence[DryRun]) -> DryRun:
+    """Several runs on one backend, as one."""
+    totals: dict[str, Any] = {}
+    for name in ("jobs", "circuits", "shots", "gates", "two_qubit_gates", "cost", "seconds"):
+        values = [getattr(run, name) for run in runs]
+        totals[name] = None if None in values else sum(values)
+    return replace(runs[0], **totals)

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from shallowtomo._errors import TomographyError
-from shallowtomo.clifford import Circuits, _gates
+from shallowtomo.clifford import Circuits, _gates, bits_of
 from shallowtomo.execution.jobs._batching import Batch, Piece
 from shallowtomo.execution.jobs._counts import Counts
 
 _SHOTS = 100  # A majority of them is right at any usable readout error.
 
 
-def _patterns(num_qubits: int) -> list[str]:
+def check_patterns(num_qubits: int) -> list[str]:
     """Circuit j flips the qubits whose number has bit j set, which exposes every permutation.
 
     The last is the opposite of the first. So each qubit shows both values, and the job has several
@@ -25,24 +25,23 @@ def _patterns(num_qubits: int) -> list[str]:
 
 def check_pieces(num_qubits: int) -> Batch:
     """Circuit j goes by the setting number -1 - j."""
-    return [Piece(~index, _SHOTS) for index in range(len(_patterns(num_qubits)))]
+    return [Piece(~index, _SHOTS) for index in range(len(check_patterns(num_qubits)))]
 
 
 def check_circuits(num_qubits: int) -> Circuits:
     flips = (
         [(_gates.X, qubit, qubit) for qubit, bit in enumerate(pattern) if bit == "1"]
-        for pattern in _patterns(num_qubits)
+        for pattern in check_patterns(num_qubits)
     )
     return Circuits.from_lists(num_qubits, flips)
 
 
 def verify(counted: Iterable[tuple[int, Counts]], num_qubits: int, backend: str) -> None:
-    patterns = _patterns(num_qubits)
-    shifts = np.arange(num_qubits - 1, -1, -1, dtype=np.uint64)
+    patterns = check_patterns(num_qubits)
     readings = []
     for setting, (outcomes, counts) in counted:
         if setting < 0:
-            ones = counts @ (outcomes[:, None] >> shifts & np.uint64(1)).astype(np.int64)
+            ones = counts @ bits_of(outcomes, num_qubits).astype(np.int64)
             read = "".join("01"[int(2 * count > counts.sum())] for count in ones)
             readings.append((patterns[~setting], read))
     for prepared, read in readings:

@@ -1,7 +1,7 @@
 """Adapters' outcomes as checked arrays, and those as the histograms of a plan."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -11,7 +11,16 @@ import numpy as np
 from shallowtomo._arrays import AnyArray, Bits, Ints
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
-from shallowtomo.data import Histograms, from_entries, from_table
+from shallowtomo.clifford import outcome_type, outcomes_of
+from shallowtomo.data import (
+    Dataset,
+    Histograms,
+    Origin,
+    bits_at,
+    from_entries,
+    from_table,
+    with_classical_bits,
+)
 from shallowtomo.hooks import Marked, Outcomes
 from shallowtomo.plans import Plan
 
@@ -26,6 +35,17 @@ class Counts(NamedTuple):
         keys = (f"{outcome:0{width}b}" for outcome in self.outcomes.tolist())
         return dict(zip(keys, self.counts.tolist(), strict=True))
 
+    def flipped(self, mask: int) -> "Counts":
+        return Counts(self.outcomes ^ np.array(mask, dtype=self.outcomes.dtype), self.counts)
+
+    def leading(self, width: int, dropped: int) -> "Counts":
+        """Of outcomes with `dropped` more bits than `width`, the first ones alone."""
+        if not dropped:
+            return self
+        kept = bits_at(self.outcomes, width + dropped, range(width))
+        outcomes, places = np.unique(kept, return_inverse=True)
+        return Counts(outcomes, np.bincount(places, self.counts, len(outcomes)).astype(np.int64))
+
 
 def as_marked(outcomes: Outcomes) -> Marked:
     return outcomes if isinstance(outcomes, Marked) else Marked(outcomes)
@@ -35,7 +55,9 @@ def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
     if isinstance(outcomes, Mapping):
         keys, counts = _checked_mapping(outcomes)
         _require_width(set(map(len, keys)), width)
-        return Counts(np.fromiter(map(int, keys, repeat(2)), np.uint64, len(keys)), counts)
+        return Counts(
+            np.fromiter(map(int, keys, repeat(2)), outcome_type(width), len(keys)), counts
+        )
     rows = _checked_rows(outcomes)
     _require_width({rows.shape[1]}, width)
     # Where a table of all outcomes is small, filling it is several times quicker than sorting.
@@ -43,8 +65,7 @@ def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
         table = np.bincount((rows.astype(np.float32) @ _BIT_VALUES[-width:]).astype(np.int64))
         (seen,) = table.nonzero()
         return Counts(seen.astype(np.uint64), table[seen])
-    weights = np.uint64(1) << np.arange(width - 1, -1, -1, dtype=np.uint64)
-    values, counts = np.unique(rows.astype(np.uint64) @ weights, return_counts=True)
+    values, counts = np.unique(outcomes_of(rows.astype(np.uint8)), return_counts=True)
     return Counts(values, counts.astype(np.int64))
 
 
@@ -86,15 +107,16 @@ def _require_width(found: set[int], width: int) -> None:
         )
 
 
-def to_histograms(plan: Plan, counted: Iterable[tuple[int, Counts]]) -> Histograms:
-    """`counted` pairs a setting with some of its counts."""
-    nothing = Counts(np.zeros(0, dtype=np.uint64), np.zeros(0, dtype=np.int64))
+def to_histograms(plan: Plan, counted: Iterable[tuple[int, Counts]], more: int = 0) -> Histograms:
+    """`counted` pairs a setting with some of its counts, which have `more` bits than the plan."""
+    width = plan.num_qubits + more
+    nothing = Counts(np.zeros(0, dtype=outcome_type(width)), np.zeros(0, dtype=np.int64))
     settings, parts = zip((0, nothing), *counted, strict=True)
     rows = np.repeat(np.array(settings, dtype=np.int64), [len(part.counts) for part in parts])
     outcomes, counts = map(np.concatenate, zip(*parts, strict=True))
-    if len(plan) << plan.num_qubits > 4 * len(rows):
-        return from_entries(plan.num_qubits, len(plan), rows, outcomes, counts)
-    table = np.zeros((len(plan), 1 << plan.num_qubits), dtype=counts.dtype)
+    if len(plan) << width > 4 * len(rows):
+        return from_entries(width, len(plan), rows, outcomes, counts)
+    table = np.zeros((len(plan), 1 << width), dtype=counts.dtype)
     np.add.at(table, (rows, outcomes), counts)  # Quicker than sorting, where most outcomes occur.
     return from_table(table)
 
@@ -123,7 +145,8 @@ def dealt_to_copies(
     for first, parts in sorted(pools.items()):
         outcomes = np.concatenate([part.outcomes for part in parts])
         left = np.concatenate([part.counts for part in parts])
-        order = np.lexsort((left, outcomes))
+        order = np.argsort(left, kind="stable")
+        order = order[np.argsort(outcomes[order], kind="stable")]
         outcomes, left = outcomes[order], left[order]
         planned = np.cumsum(plan.shots[copies[first]])
         shares = np.diff(np.rint(planned * (left.sum() / planned[-1])), prepend=0).astype(np.int64)
@@ -132,3 +155,17 @@ def dealt_to_copies(
             left = left - hand
             dealt.append((setting, Counts(outcomes[hand > 0], hand[hand > 0])))
     return dealt
+
+
+def dataset_of(
+    plan: Plan,
+    counted: Sequence[tuple[int, Counts]],
+    records: Sequence[str],
+    provenance: Mapping[str, Any],
+    origin: Origin,
+) -> Dataset:
+    """The outcomes in `counted` end with the preparation's own bits, which `records` names."""
+    joint = to_histograms(plan, counted, len(records))
+    if records:
+        return with_classical_bits(plan, joint, records, provenance, origin)
+    return Dataset(plan, joint, provenance, origin)

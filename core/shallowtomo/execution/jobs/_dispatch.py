@@ -3,14 +3,18 @@
 import hashlib
 import itertools
 import json
+import time
 from collections.abc import Sequence
 
-from shallowtomo._errors import InputError, TomographyError, warn
+from shallowtomo._errors import InputError, LimitError, TomographyError, warn
 from shallowtomo._progress import progress
-from shallowtomo.execution.jobs._batching import Batch, batches
+from shallowtomo.execution.jobs import _spending
+from shallowtomo.execution.jobs._batching import Batch, Piece
+from shallowtomo.execution.jobs._bill import Built
 from shallowtomo.execution.jobs._counts import as_marked, read_counts
 from shallowtomo.execution.jobs._ledger import Job, Ledger
-from shallowtomo.execution.jobs._programs import CircuitProgram, Program
+from shallowtomo.execution.jobs._programs import CircuitProgram, Program, is_padded
+from shallowtomo.execution.jobs._spending import Budget
 from shallowtomo.hooks import JobFailed, Outcomes, Runner
 
 
@@ -21,28 +25,43 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
-class Dispatcher:
-    """`errors` holds what went wrong in this call. What was counted is in the ledger."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds, doubling in between.
+_PATIENCE = 600.0  # Seconds of pauses. Past that it is an outage, and the journal can wait.
 
-    def __init__(self, program: Program, ledger: Ledger, run_id: str, entropy: int | None) -> None:
+
+class Dispatcher:
+    """`errors` holds what went wrong in this call. What was counted is in the ledger.
+
+    After an `objection` to the work that is left, jobs are only gathered.
+    """
+
+    def __init__(
+        self, program: Program, ledger: Ledger, budget: Budget, run_id: str, entropy: int | None
+    ) -> None:
         self.errors: list[Exception] = []
+        self.objection: TomographyError | None = None
         self._program = program
         self._ledger = ledger
+        self._budget = budget
         self._run_id = run_id
         self._entropy = entropy
         self._paid = program.device.remote
         self._unsent: list[Job] = []
-        self._queue: CircuitProgram | None = None
+        self._releasing: list[Job] = []
+        self._built: dict[tuple[Piece, ...], Built] = {}
+        self._is_patient = True
+        self._queue: Runner | None = None
         if self._paid and isinstance(program, CircuitProgram):
             has_ids = type(program.runner).submit is not Runner.submit
-            self._queue = program if has_ids else None
+            self._queue = program.runner if has_ids else None
 
     def recover(self, *, resubmit: bool, wait: bool) -> None:
         """Trace the jobs that a kill left unconfirmed, and free what may be run again."""
+        runner = self._queue
         for job in self._ledger.jobs:
-            if self._queue and job.state == "submitting" and not job.released:
+            if runner and job.state == "submitting" and not job.released:
                 try:
-                    job_id = self._queue.runner.find(job.tag)
+                    job_id = runner.find(job.tag)
                 except NotImplementedError:
                     pass
                 except Exception as error:  # The service may know next time, so the job is kept.
@@ -54,34 +73,68 @@ class Dispatcher:
                     else:
                         self._ledger.submitted(job, str(job_id))
                     continue
-            if self._queue and job.state == "failed" and job.id and not job.released:
+            if runner and job.state == "failed" and job.id and not job.released:
                 # Asking again is free, and the verdict may have come from the wrong account.
-                runner = self._queue.runner
                 is_pending = self._fetch(runner, job, wait=wait)
                 if is_pending and type(runner).finished is not Runner.finished:
                     self._ledger.submitted(job, job.id)
             if job.is_lost and (resubmit or not self._paid):
+                job.released = True  # It is journalled once its replacement is approved.
+                self._releasing.append(job)
+
+    def batched(self, wanted: Batch) -> list[Batch]:
+        """The new jobs for whatever is wanted, and neither counted nor possibly paid for."""
+        return self._program.batched(self._ledger.shortfall(wanted, trusting=True))
+
+    def approve(self, *parts: Batch) -> None:
+        """Build, check and price every paid job of the call, before the first is sent."""
+        try:
+            if self._paid:
+                jobs = [job.pieces for part in parts for job in self._unsent_of(part)]
+                for part in parts:
+                    jobs += (fresh := self.batched(part))
+                    self._warn_of_padding(part, fresh)
+                self._built = {tuple(job): self._program.build(job) for job in jobs}
+                built = (self._built[tuple(job)] for job in jobs)
+                self._budget.approve([self._program.bill(jobs, built)])
+        except (InputError, LimitError) as error:
+            if not self._ledger.jobs:
+                raise
+            self.errors.append(error)
+            self.objection = error
+        for job in self._releasing:
+            job.released = False
+            if self.objection is None:
                 self._ledger.release(job)
 
     def complete(self, wanted: Batch, *, wait: bool) -> None:
-        """Run whatever is wanted and neither counted nor possibly paid for."""
-        limits = self._program.device.limits
-        missing = self._ledger.shortfall(wanted, trusting=True)
-        fresh = batches(missing, limits)
-        self._warn_of_padding(missing, fresh)
-        if self._queue is None:
-            self._run_all(fresh)
-            return
-        settings = {piece.setting for piece in wanted}
-        again = [job for job in self._unsent if job.pieces[0].setting in settings]
-        while True:
-            refused = self._submit_all(self._queue, again, fresh)
-            gathered = self._gather(self._queue.runner, wait=wait)
-            # A refusal is free, and a queue that was full has room once our jobs have left it.
-            if not (refused and wait and gathered):
-                return
-            again = [job for job in again if job.state == "submitting"]
-            fresh = batches(self._ledger.shortfall(wanted, trusting=True), limits)
+        """Send what is missing of these circuits, and gather every job."""
+        if self.objection is not None:
+            if self._queue is not None:
+                self._gather(self._queue, wait=wait)
+        elif self._queue is None:
+            self._run_all(self.batched(wanted))
+        else:
+            while True:
+                refused = self._submit_all(
+                    self._queue, self._unsent_of(wanted), self.batched(wanted)
+                )
+                gathered = self._gather(self._queue, wait=wait)
+                # A refusal is free, and a queue that was full has room once our jobs have left it.
+                if not (refused and wait and gathered):
+                    return
+
+    def _unsent_of(self, wanted: Batch) -> list[Job]:
+        circuits = {piece.circuit for piece in wanted} if self._unsent else set()
+        unsent = (job for job in self._unsent if job.state == "submitting")
+        return [job for job in unsent if job.pieces[0].circuit in circuits]
+
+    def _build(self, pieces: Batch) -> Built:
+        return self._built.get(tuple(pieces)) or self._program.build(pieces)
+
+    def _pay(self, pieces: Batch, times: int = 1) -> None:
+        if self._paid:
+            self._budget.pay(times * (self._program.cost_of([pieces]) or 0.0))
 
     def _gather(self, runner: Runner, *, wait: bool) -> bool:
         """Fetch the pending jobs. True if there were some, and all gave all their counts."""
@@ -107,47 +160,51 @@ class Dispatcher:
         return int.from_bytes(hashlib.sha256(f"{self._entropy} {job}".encode()).digest()[:4]) >> 1
 
     def _run(self, pieces: Batch, seed: int | None) -> bool:
-        execute = self._program.prepare(pieces)
-        job = self._open(pieces)
+        built = self._build(pieces)
+        self._pay(pieces)
+        job = self._open(pieces, built)
         try:
-            outcomes = execute(seed)
+            outcomes = self._program.run(built, seed)
         except Exception as error:
             self.errors.append(error)
             self._ledger.close(job, "failed", explain(error))
             return False
         return self._record(job, outcomes)
 
-    def _open(self, pieces: Batch) -> Job:
+    def _open(self, pieces: Batch, built: Built) -> Job:
         # A service answers a tag that it knows with the job that has it. Two copies of a journal
         # can give one number to different circuits, so the tag depends on the circuits too.
         digest = hashlib.sha256(json.dumps([self._run_id, pieces]).encode()).hexdigest()
         tag = f"st-{self._run_id[:7]}{digest[:7]}-{len(self._ledger.jobs):06d}"
-        return self._ledger.open(pieces, tag)
+        return self._ledger.open(pieces, tag, built.flips)
 
-    def _submit_all(self, program: CircuitProgram, again: list[Job], fresh: list[Batch]) -> bool:
+    def _submit_all(self, runner: Runner, again: list[Job], fresh: list[Batch]) -> bool:
         """Stops at the first job that cannot be sent, and says whether the service refused it."""
-        try:  # A circuit that cannot be built must stop the run before anything is paid for.
-            built = [program.circuits(pieces) for pieces in [job.pieces for job in again] + fresh]
-        except InputError as error:
-            self.errors.append(error)
-            return False
-        jobs = itertools.chain(again, map(self._open, fresh))
-        with progress(f"Submitting to {program.device.name}", len(built)) as advance:
-            for circuits, job in zip(built, jobs, strict=False):
-                if not self._submit(program.runner, job, circuits):
-                    return job.state == "refused"
+        work = [job.pieces for job in again] + fresh
+        with progress(f"Submitting to {runner.device.name}", len(work)) as advance:
+            for pieces, job in itertools.zip_longest(work, again):
+                try:
+                    built = self._build(pieces)
+                    self._pay(pieces)
+                except (InputError, LimitError) as error:
+                    self.errors.append(error)
+                    self.objection = error
+                    return False
+                sent = job or self._open(pieces, built)
+                if not self._submit(runner, sent, built):
+                    return sent.state == "refused"
                 advance(1)
         return False
 
-    def _submit(self, runner: Runner, job: Job, circuits: Sequence[object]) -> bool:
-        shots = [piece.shots for piece in job.pieces]
+    def _submit(self, runner: Runner, job: Job, built: Built) -> bool:
         try:
-            job_id = runner.submit(circuits, shots, job.tag)
-        except JobFailed as error:
+            job_id = runner.submit(built.circuits, built.shots, job.tag)
+        except (JobFailed, InputError) as error:
+            self._pay(job.pieces, -1)
             self.errors.append(error)
             self._ledger.close(job, "refused", explain(error))
             return False
-        except Exception as error:  # The request may have arrived, so the job stays unconfirmed.
+        except Exception as error:  # The request may have arrived, so it is never repeated here.
             self._note(job, error)
             return False
         self._ledger.submitted(job, str(job_id))
@@ -159,7 +216,7 @@ class Dispatcher:
         try:
             if not (wait or runner.finished(job.id)):
                 return True
-            outcomes = runner.fetch(job.id)
+            outcomes = self._awaited(runner, job.id) if wait else runner.fetch(job.id)
         except JobFailed as error:
             self.errors.append(error)
             if job.state != "failed":
@@ -170,9 +227,32 @@ class Dispatcher:
             self._record(job, outcomes)
         return False
 
+    def _awaited(self, runner: Runner, job_id: str) -> Sequence[Outcomes]:
+        """`fetch`, outlasting a network's errors. In an outage, only the first job waits it out."""
+        pause, waited = _FIRST_PAUSE, 0.0
+        while True:
+            started = time.monotonic()
+            try:
+                outcomes = runner.fetch(job_id)
+            except Exception as error:
+                if isinstance(error, JobFailed) or not runner.is_passing(error):
+                    raise
+                if time.monotonic() - started > _PATIENCE:  # The service was answering until now.
+                    pause, waited = _FIRST_PAUSE, 0.0
+                elif waited >= _PATIENCE or not self._is_patient:
+                    self._is_patient = False
+                    raise
+            else:
+                self._is_patient = True
+                return outcomes
+            _spending.wait_for(pause)
+            pause, waited = min(2 * pause, _LONGEST_PAUSE), waited + pause
+
     def _record(self, job: Job, results: Sequence[Outcomes]) -> bool:
-        outcomes = [as_marked(result).outcomes for result in results]
-        width = self._program.plan.num_qubits
+        marked = list(map(as_marked, results))
+        outcomes = [each.outcomes for each in marked]
+        records = next((each.records for each in marked if each.records), ())
+        width = self._program.plan.num_qubits + len(records)
         try:
             if len(outcomes) != len(job.pieces):
                 raise InputError(f"{len(outcomes)} results came for {len(job.pieces)} circuits.")
@@ -180,20 +260,24 @@ class Dispatcher:
         except InputError as error:
             self._note(job, error)
             return False
+        if job.flips is not None:
+            masks = (mask << len(records) for mask in job.flips)
+            counts = [part and part.flipped(m) for part, m in zip(counts, masks, strict=True)]
         reasons = dict.fromkeys(explain(o) for o in outcomes if isinstance(o, JobFailed))
-        self._ledger.done(job, counts, "; ".join(list(reasons)[:3]))
+        self._ledger.done(job, counts, "; ".join(list(reasons)[:3]), records)
         return True
 
     def _note(self, job: Job, error: Exception) -> None:
         self.errors.append(error)
         job.reason = explain(error)
 
-    def _warn_of_padding(self, missing: Batch, jobs: Sequence[Batch]) -> None:
-        asked = sum(piece.shots for piece in missing)
-        spent = sum(piece.shots for job in jobs for piece in job)
-        if self._paid and spent > 1.1 * asked and missing[0].setting >= 0:
+    def _warn_of_padding(self, wanted: Batch, jobs: Sequence[Batch]) -> None:
+        program, missing = self._program, self._ledger.shortfall(wanted, trusting=True)
+        if jobs and missing[0].circuit >= 0 and is_padded(program, jobs, missing):
+            fewer = "fewer settings or frames" if program.frames else "fewer settings"
             warn(
-                f"The minimum shots of {self._program.device.name} raise this run from {asked:,} "
-                f"to {spent:,} shots. All are counted, and paid for. A plan with fewer settings "
-                "and more shots for each avoids that."
+                f"The minimum shots of {program.device.name} raise this run from "
+                f"{sum(piece.shots for piece in missing):,} to {program.shots_of(jobs):,} shots. "
+                f"All are counted, and paid for. A plan with {fewer} and more shots for each "
+                "avoids that."
             )

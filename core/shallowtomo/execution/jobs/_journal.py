@@ -15,7 +15,7 @@ from shallowtomo._checks import show
 from shallowtomo._errors import InputError, TomographyError
 
 FORMAT = "shallowtomo-journal"
-VERSION = 1
+VERSION = 2  # Written only for twirls and templates, which a reader of version 1 would misread.
 LOG = "journal.jsonl"
 PLAN = "plan.tomo"
 DATA = "data.tomo"

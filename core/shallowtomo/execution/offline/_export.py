@@ -21,7 +21,7 @@ from shallowtomo._version import __version__
 from shallowtomo.data import Dataset, histograms_of, origin_in
 from shallowtomo.data.notation import BitOrder, DecimalMark, OutcomeFormat
 from shallowtomo.data.readers import load, read_text
-from shallowtomo.execution.compiling import Setup, Translator, lowered, on_qubits
+from shallowtomo.execution.compiling import Assembler, Compiled, Setup, lowered, on_qubits
 from shallowtomo.execution.jobs import (
     PLAN,
     Counts,
@@ -83,10 +83,8 @@ def export_qasm(
     places = _places(setup, gates)
     measured = [places[qubit] for qubit in setup.chosen]
     writer = QasmWriter(version, max(places.values()) + 1)
-    translator = Translator(writer, measured)
-    placed = (on_qubits(step, places) for step in gates)
-    start = writer.circuit(translator.operations(translator.native(placed)))
-    build = writer.builder(start, measured)
+    placed = [on_qubits(step, places) for step in gates]
+    assembler = Assembler(writer, measured, Compiled(measured, steps=placed))
     wanted = merged(plan, first_copies(circuits_of(plan)))
     names = [_file_name(plan, setting) for setting, _ in wanted]
     identity = setup.identity()
@@ -108,10 +106,10 @@ def export_qasm(
     # The manifest comes first, so that an export which was cut off may be repeated.
     write_text(folder / _MANIFEST, json.dumps(manifest, indent=1) + "\n")
     plan.save(folder / PLAN)
-    tails = translator.tails(circuits_of(plan), np.array([setting for setting, _ in wanted]))
+    parts = assembler.plain(circuits_of(plan).take(np.array([setting for setting, _ in wanted])))
     with progress("Writing OpenQASM", len(names)) as advance:
-        for name, tail in zip(names, tails, strict=True):
-            write_text(folder / name, build(translator.operations(tail)))
+        for name, part in zip(names, parts, strict=True):
+            write_text(folder / name, part.make())
             advance(1)
     return folder / _MANIFEST
 

@@ -26,7 +26,7 @@ def marks(plan: Plan, run: object) -> list[str]:
 
 def _digests(plan: Plan) -> list[str]:
     width = str(plan.num_qubits).encode()
-    circuits = (circuits_of(plan)[setting].tobytes() for setting in range(len(plan)))
+    circuits = circuits_of(plan).keys()
     return [hashlib.sha256(width + gates).hexdigest()[:8] for gates in circuits]
 
 
@@ -94,6 +94,8 @@ class _Matcher:
 
 def _pauli_labels(plan: Plan) -> list[str]:
     """Such as "XZ", for each setting that has no entangling gate."""
+    if circuits_of(plan).rotations is not None or circuits_of(plan).inputs is not None:
+        return []
     return [
         "" if entangles else "".join(pauli[1 + q] for q, pauli in enumerate(setting.paulis))
         for setting, entangles in zip(plan, plan.two_qubit_gates, strict=True)
@@ -117,7 +119,8 @@ def _require_in_order(plan: Plan, count: int, found: dict[int, int]) -> None:
 def _counts(plan: Plan, setting: int, result: Marked) -> Counts:
     assert not isinstance(result.outcomes, JobFailed)
     if not result.bases:
-        return read_counts(result.outcomes, plan.num_qubits)
+        more = len(result.records)
+        return read_counts(result.outcomes, plan.num_qubits + more).leading(plan.num_qubits, more)
     chosen: dict[str, int] = {}
     signs = [pauli[0] == "-" for pauli in plan[setting].paulis]
     for key, count in read_mapping(result.outcomes).items():

@@ -1,6 +1,7 @@
 """Reading results that the user got from a framework, as objects or as saved files."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -36,8 +37,17 @@ def histograms(results: Any, *, framework: str | None = None) -> list[dict[str, 
     [{'10': 5}]
     """
     found, _ = _read(results, framework)
-    parts = (each.outcomes for each in found)
-    return [{} if isinstance(part, JobFailed) else read_mapping(part) for part in parts]
+    return list(map(_measured, found))
+
+
+def _measured(result: Marked) -> dict[str, int]:
+    """Without the preparation's own classical bits."""
+    if isinstance(result.outcomes, JobFailed):
+        return {}
+    counts: Counter[str] = Counter()
+    for key, count in read_mapping(result.outcomes).items():
+        counts[key[: len(key) - len(result.records)]] += count
+    return dict(counts)
 
 
 def collect(
