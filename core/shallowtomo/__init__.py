@@ -14,8 +14,10 @@ from shallowtomo.estimators.quantities import (
     fidelity_plan,
     ghz_fidelity,
     ghz_plan,
+    mutual_information,
     overlap,
     purity,
+    renyi_entropy,
 )
 from shallowtomo.estimators.uncertainty import Estimate
 from shallowtomo.execution import calibrate, circuits, dry_run, run, tomography
@@ -88,12 +90,14 @@ __all__ = [
     "local_plan",
     "mub_guarantee",
     "mub_plan",
+    "mutual_information",
     "overlap",
     "pauli_plan",
     "purity",
     "random_local_plan",
     "recommend_plan",
     "reconstruct",
+    "renyi_entropy",
     "run",
     "simulate",
     "tomography",

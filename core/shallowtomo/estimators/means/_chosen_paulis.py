@@ -1,13 +1,23 @@
 """What `ShotSums` does for all Paulis, for a list of them on any number of qubits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from shallowtomo._arrays import Bits, Ints, Reals
+from shallowtomo.clifford import Generators
 from shallowtomo.data import Dataset
-from shallowtomo.estimators.means._parities import Parities, for_each_chunk, images
+from shallowtomo.estimators.means._parities import (
+    Parities,
+    for_each_chunk,
+    images,
+    subgroup_parities,
+    subgroups_of,
+)
 from shallowtomo.estimators.means._pauli_means import Means
 from shallowtomo.estimators.means._shot_sums import Score, ratio
 from shallowtomo.estimators.noise import MeasurementNoise
+from shallowtomo.estimators.transforms import Transform
 
 _WORD = 64
 
@@ -55,3 +65,27 @@ def _find(
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
     settings, which, masks, negated = (column[np.argsort(columns[0])] for column in columns)
     return which, Parities(data, noise, span, settings, masks, negated)
+
+
+class SubsystemPaulis(ChosenPaulis):
+    """All 4^m Paulis on some of the qubits, in IXYZ order."""
+
+    def __init__(
+        self, data: Dataset, noise: MeasurementNoise | None, qubits: Sequence[int]
+    ) -> None:
+        self.noise, self._count = noise, 4 ** len(qubits)
+        bits = np.array([1 << (data.num_qubits - 1 - q) for q in reversed(qubits)], np.uint64)
+        d = 1 << len(qubits)
+
+        def find(start: int, stop: int) -> tuple[Ints, Parities]:
+            words = subgroups_of(data, start, stop, bits)
+            ranks = np.count_nonzero(words, axis=1)
+            settings, elements = np.nonzero(np.arange(d) < 1 << ranks[:, None])
+            x, z = np.divmod(words, np.uint64(d))
+            transform = Transform(Generators(x, z, np.zeros(len(words), np.uint64)))
+            signed = transform.paulis(0, len(words))[settings, elements]
+            found = subgroup_parities(data, noise, start, bits, words, settings, elements)
+            found.negate(signed >> 31 == 1)
+            return (signed & 0x7FFF_FFFF).astype(np.int64), found
+
+        self._chunks = for_each_chunk(data, find)

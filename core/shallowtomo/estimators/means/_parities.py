@@ -81,6 +81,10 @@ class Parities:
         self._signs = np.where(negated, -1.0, 1.0)
         self.shots = histograms_of(data).shots[span[0] + settings]
 
+    def negate(self, which: AnyArray) -> None:
+        """Change the signs of these parities, before any is read."""
+        self._signs[which] *= -1
+
     def sums(self) -> tuple[Reals, Reals]:
         """Σ y and Σ y² over the shots of each parity."""
         n, (start, stop) = self._data.num_qubits, self._span
@@ -181,3 +185,41 @@ class Parities:
             scores,
         )
         return sums, scores
+
+
+def subgroups_of(data: Dataset, start: int, stop: int, bits: Bits) -> Bits:
+    """Each setting's generators as words x·2^m + z: in reduced echelon form, in rising order.
+
+    A product of the qubits' Xs and Zs is measured if the x parts of their images cancel. Gaussian
+    elimination finds those products, in a form that depends on the subgroup alone.
+    """
+    m, none = len(bits), np.zeros_like(bits)
+    left = images(data.plan, start, stop, np.append(none, bits), np.append(bits, none)).x
+    words = np.tile(np.uint64(1) << np.arange(2 * m, dtype=np.uint64), (stop - start, 1))
+    for j in range(2 * m):
+        pivot = left[:, j, None]
+        shares_lowest_bit = left[:, j + 1 :] & (pivot & -pivot) != 0
+        left[:, j + 1 :] ^= pivot * shares_lowest_bit
+        words[:, j + 1 :] ^= words[:, j, None] * shares_lowest_bit
+    return np.asarray(np.sort(words * (left == 0), axis=1)[:, m:])
+
+
+def subgroup_parities(
+    data: Dataset,
+    noise: MeasurementNoise | None,
+    start: int,
+    bits: Bits,
+    words: Bits,
+    settings: Ints,
+    elements: Ints,
+) -> Parities:
+    """For each setting and element, the product of the generators that the element's bits pick."""
+    m, stop = len(bits), start + len(words)
+    letters = words[..., None] >> np.arange(2 * m, dtype=np.uint64) & 1
+    image = images(data.plan, start, stop, letters[..., m:] @ bits, letters[..., :m] @ bits)
+    masks, negated = np.zeros(len(settings), np.uint64), np.zeros(len(settings), bool)
+    for j in range(m):
+        picked = elements >> (m - 1 - j) & 1 == 1
+        masks ^= image.z[settings, j] * picked
+        negated ^= image.negated[settings, j] & picked
+    return Parities(data, noise, (start, stop), settings, masks, negated)

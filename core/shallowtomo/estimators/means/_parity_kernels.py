@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from shallowtomo._arrays import Bits, Bytes, Ints, Reals
+from shallowtomo._arrays import AnyArray, Bits, Bytes, Ints, Reals
 from shallowtomo._jit import kernel
+from shallowtomo.clifford import CZ
 from shallowtomo.clifford._tableau_kernels import pull_back_gate
 
 _ONE = np.uint64(1)
@@ -60,3 +61,27 @@ def sum_parities(
             second += counts[entry] * y * y
             scores[entry] += weights[i] * y
         sums[0, i], sums[1, i] = first, second
+
+
+@kernel
+def follow_pauli(
+    gates: AnyArray, offsets: Ints, table: Bytes, letters: Bytes, negated: Bytes, met: AnyArray
+) -> None:
+    """Send the Pauli letters[s], as x + 2z on each qubit, through circuit s, in place.
+
+    `table` pulls back through the inverse gates. `met` marks each CZ that acts on the Pauli.
+    """
+    for s in range(len(negated)):
+        row = letters[s]
+        for g in range(offsets[s], offsets[s + 1]):
+            code, a, b = gates[g, 0], gates[g, 1], gates[g, 2]
+            first, second = row[a], row[b]
+            if not first | second:
+                continue
+            if code == CZ:
+                met[g] = True
+                negated[s] ^= first & second & (first ^ second) >> 1 & 1
+                row[a], row[b] = first ^ (second & 1) << 1, second ^ (first & 1) << 1
+            else:
+                negated[s] ^= table[code, first] >> 2
+                row[a] = table[code, first] & 3

@@ -6,10 +6,17 @@ from shallowtomo.estimators.noise._learning import MODELS, learn_calibration, wa
 from shallowtomo.estimators.noise._matching import noise_of
 from shallowtomo.estimators.noise._models import LearnedModel, forward_model, mixing_errors
 from shallowtomo.estimators.noise._rates import MeasurementNoise, PooledNoise
-from shallowtomo.estimators.noise._readout import ReadoutModel, apply_per_qubit
+from shallowtomo.estimators.noise._readout import (
+    ReadoutModel,
+    apply_factors,
+    apply_per_qubit,
+    crosstalk_factors,
+    joined,
+)
 
 __all__ = [
     "MODELS", "Experiment", "LearnedModel", "MeasurementNoise", "PooledNoise", "ReadoutModel",
-    "apply_per_qubit", "clifford_model", "disjoint_rounds", "forward_model", "learn_calibration",
-    "mixing_errors", "noise_of", "warn_of_failed_checks",
+    "apply_factors", "apply_per_qubit", "clifford_model", "crosstalk_factors", "disjoint_rounds",
+    "forward_model", "joined", "learn_calibration", "mixing_errors", "noise_of",
+    "warn_of_failed_checks",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """Expectations, fidelities, purities and overlaps."""
 
+from shallowtomo.estimators.quantities._entropy import mutual_information, renyi_entropy
 from shallowtomo.estimators.quantities._expectation import expectation
 from shallowtomo.estimators.quantities._fidelity import (
     fidelity,
@@ -21,5 +22,6 @@ from shallowtomo.estimators.quantities._state_functions import named_function, s
 __all__ = [
     "GHZFidelity", "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity",
     "fidelity_difference", "fidelity_of", "fidelity_plan", "ghz_fidelity", "ghz_plan",
-    "named_function", "overlap", "pure_vector", "purity", "purity_of", "state_fidelity",
+    "mutual_information", "named_function", "overlap", "pure_vector", "purity", "purity_of",
+    "renyi_entropy", "state_fidelity",
 ]  # fmt: skip

@@ -1,13 +1,26 @@
 """The unbiased fidelity to a pure state: F = Σ_P t_P Tr(ρP) / d, for target coefficients t."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._errors import InputError, warn
 from shallowtomo.data import Calibration, Dataset
-from shallowtomo.estimators.means import PauliMeans, Score, pauli_means, ratio
+from shallowtomo.estimators.local import (
+    AnyState,
+    MeasuredState,
+    SampledState,
+    chosen_qubits,
+    general,
+    measured_state,
+    sample_spread,
+    shared_calibration_variance,
+)
+from shallowtomo.estimators.means import PauliMeans, Score, ratio
+from shallowtomo.estimators.quantities._gaps import drawn_hint, finished
 from shallowtomo.estimators.transforms import to_coefficients
 from shallowtomo.estimators.uncertainty import (
     Coverage,
@@ -32,12 +45,19 @@ _FEW_CONTRARY_SHOTS = 5  # The usual least count for a normal approximation.
 _MODEL_FREEDOM = 30
 
 
-def fidelity(data: Dataset, target: object, *, calibration: Calibration | None = None) -> Estimate:
+def fidelity(
+    data: Dataset,
+    target: object,
+    *,
+    calibration: Calibration | None = None,
+    qubits: Iterable[Any] | None = None,
+) -> Estimate:
     """The fidelity ⟨ψ|ρ|ψ⟩ to a pure target, straight from the counts.
 
     No state is fitted, so it is unbiased, and may come out a little above 1. `target` is a vector
     or a pure density matrix, or any framework's state or unitary circuit. For a mixed target, see
-    `bootstrap`.
+    `bootstrap`. With `qubits`, which are named as in `reconstruct`, it is the fidelity of those,
+    and the target is a state of those or of all that were measured.
 
     >>> import shallowtomo as st
     >>> data = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0, 0, 0.8j], seed=1)
@@ -45,8 +65,9 @@ def fidelity(data: Dataset, target: object, *, calibration: Calibration | None =
     >>> abs(estimate.value - 0.96**2) < 4 * estimate.stderr < 0.05
     True
     """
-    measured = pauli_means(data, calibration)
-    state = target_state(target, data)
+    kept = chosen_qubits(qubits, data)
+    measured = measured_state(data, calibration, kept)
+    state = target_state(target, data, kept)
     vector = pure_vector(state)
     if vector is None:
         raise InputError(
@@ -69,7 +90,9 @@ def pure_vector(state: Complexes) -> Complexes | None:
     return np.asarray(column / np.linalg.norm(column))
 
 
-def fidelity_of(measured: PauliMeans, vector: Complexes) -> Estimate:
+def fidelity_of(measured: AnyState, vector: Complexes) -> Estimate:
+    if not isinstance(measured, PauliMeans):
+        return finished(*measured.fidelity(vector), measured.data, "fidelity")
     part = _Fidelity(measured, to_coefficients(vector))
     counted = Spread(part.variance + float(part.shifts @ part.shifts), part.third_cumulant)
     draw = part.draw_spread()
@@ -78,11 +101,13 @@ def fidelity_of(measured: PauliMeans, vector: Complexes) -> Estimate:
     return total.estimate(part.value)
 
 
-def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes) -> Estimate:
+def fidelity_difference(first: AnyState, second: AnyState, vector: Complexes) -> Estimate:
     """F(first) - F(second), less the errors that a shared plan or calibration gives to both.
 
     It does not repeat the warnings of `fidelity_of`.
     """
+    if not (isinstance(first, PauliMeans) and isinstance(second, PauliMeans)):
+        return _general_difference(general(first), general(second), vector)
     target = to_coefficients(vector)
     a, b = _Fidelity(first, target), _Fidelity(second, target)
     variance = a.variance + b.variance
@@ -92,6 +117,19 @@ def fidelity_difference(first: PauliMeans, second: PauliMeans, vector: Complexes
         variance += draw_spread(sums, lambda i, j: (a, b)[i].noise() if i == j else 0.0).variance
     else:
         variance += a.draw_spread().variance + b.draw_spread().variance
+    return Estimate(a.value - b.value, math.sqrt(variance))
+
+
+def _general_difference(first: MeasuredState, second: MeasuredState, vector: Complexes) -> Estimate:
+    is_shared = False
+    if isinstance(first, SampledState) and isinstance(second, SampledState):
+        is_shared = np.array_equal(first.shots.axes, second.shots.axes)
+    (a, gap), (b, other_gap) = (state.fidelity(vector) for state in (first, second))
+    spread = a.spread.plus(b.spread)
+    if is_shared and a.by_setting is not None and b.by_setting is not None:
+        spread = sample_spread(a.by_setting - b.by_setting)
+    variance = spread.variance + gap**2 + other_gap**2
+    variance += shared_calibration_variance(first, a.shifts, second, -b.shifts)
     return Estimate(a.value - b.value, math.sqrt(variance))
 
 
@@ -117,7 +155,7 @@ class _Fidelity:
         if self._found < _NEGLIGIBLE:
             raise InputError(
                 "No setting measured any Pauli on which the target has weight, so the data say "
-                "nothing about this fidelity. Measure more settings."
+                f"nothing about this fidelity. Measure more settings.{drawn_hint(measured.data)}"
             )
         total = float(weights @ measured.means)
         self.value = 1 / d + total + self._expected - self._found
@@ -174,7 +212,7 @@ class _Fidelity:
             warn(
                 f"{unknown:,} of the {count:,} Paulis that this fidelity needs were never "
                 f"measured. They count as 0, and could move it by up to {self._bound:.2g}, which "
-                f"the error bar includes. {remedy}"
+                f"the error bar includes. {remedy}{drawn_hint(self._measured.data)}"
             )
         elif self._found**2 < _FEW_PAULIS * self._drawn and (
             missed := np.count_nonzero(needed & ~self.coverage.measured[1:])

@@ -11,6 +11,7 @@ from shallowtomo._errors import InputError
 from shallowtomo.data import Dataset
 from shallowtomo.targets import positions_of, target_state
 
+_NAMES = ("fidelity", "trace_distance", "entropy", "negativity", "concurrence")
 _ROUNDING = 1e-14
 
 
@@ -18,7 +19,7 @@ def named_function(
     name: object, data: Dataset, kept: Sequence[int] | None, target: object, subsystem: object
 ) -> Callable[[Complexes], float]:
     """The function of that name, for the state of the qubits `kept` of `data`."""
-    name = one_of("statistic", name, ("fidelity", "trace_distance", "entropy", "negativity"))
+    name = one_of("statistic", name, _NAMES)
     if subsystem is not None and name != "negativity":
         raise InputError(f"The {name} takes no subsystem. For that of a few qubits, use qubits=.")
     if name in ("fidelity", "trace_distance"):
@@ -30,6 +31,10 @@ def named_function(
         raise InputError(f"The {name} takes no target. Leave it out.")
     if name == "entropy":
         return entropy
+    if name == "concurrence":
+        if (size := len(kept or range(data.num_qubits))) != 2:
+            raise InputError(f"The concurrence is for two qubits, got {size}. Choose with qubits=.")
+        return concurrence
     return partial(
         negativity, subsystem=_side(subsystem, data, list(kept or range(data.num_qubits)))
     )
@@ -70,6 +75,14 @@ def entropy(state: Complexes) -> float:
     values = np.linalg.eigvalsh(state)
     values = values[values > _ROUNDING]
     return max(0.0, float(-values @ np.log2(values)))
+
+
+def concurrence(state: Complexes) -> float:
+    """Wootters', arXiv:quant-ph/9709029. For ρ = AA†, his λ are the singular values of Aᵀ(Y⊗Y)A."""
+    weights, vectors = np.linalg.eigh(state)
+    factor = vectors * np.sqrt(np.maximum(weights, 0))
+    values = np.linalg.svdvals(factor.T @ np.fliplr(np.diag([-1.0, 1, 1, -1])) @ factor)
+    return max(0.0, float(2 * values[0] - values.sum()))
 
 
 def negativity(state: Complexes, subsystem: Sequence[int]) -> float:
