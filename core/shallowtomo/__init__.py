@@ -4,8 +4,16 @@ from shallowtomo._errors import TomographyError, TomographyWarning
 from shallowtomo._version import __version__
 from shallowtomo.comparison import Comparison, Difference, Scores, benchmark, compare
 from shallowtomo.data import Calibration, Dataset, Origin
-from shallowtomo.data.readers import load
+from shallowtomo.data.readers import load, process_counts
 from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
+from shallowtomo.estimators.processes import (
+    ErrorChannel,
+    ProcessReconstruction,
+    average_gate_fidelity,
+    process_fidelity,
+    reconstruct_process,
+    unitarity,
+)
 from shallowtomo.estimators.quantities import (
     GHZFidelity,
     cross_fidelity,
@@ -20,7 +28,7 @@ from shallowtomo.estimators.quantities import (
     renyi_entropy,
 )
 from shallowtomo.estimators.uncertainty import Estimate
-from shallowtomo.execution import calibrate, circuits, dry_run, run, tomography
+from shallowtomo.execution import calibrate, circuits, dry_run, process_tomography, run, tomography
 from shallowtomo.execution.jobs import DryRun, IncompleteRunError, simulate
 from shallowtomo.execution.offline import collect, export_qasm, histograms, import_counts
 from shallowtomo.plans import (
@@ -31,6 +39,7 @@ from shallowtomo.plans import (
     local_plan,
     mub_plan,
     pauli_plan,
+    process_plan,
     random_local_plan,
 )
 from shallowtomo.plans.adviser import Candidate, RecommendedPlan, recommend_plan
@@ -49,6 +58,7 @@ __all__ = [
     "Dataset",
     "Difference",
     "DryRun",
+    "ErrorChannel",
     "Estimate",
     "GHZFidelity",
     "GoodnessOfFit",
@@ -59,6 +69,7 @@ __all__ = [
     "Origin",
     "Plan",
     "Positions",
+    "ProcessReconstruction",
     "RecommendedPlan",
     "Reconstruction",
     "Scores",
@@ -66,6 +77,7 @@ __all__ = [
     "TomographyError",
     "TomographyWarning",
     "__version__",
+    "average_gate_fidelity",
     "benchmark",
     "block_plan",
     "bootstrap",
@@ -93,12 +105,18 @@ __all__ = [
     "mutual_information",
     "overlap",
     "pauli_plan",
+    "process_counts",
+    "process_fidelity",
+    "process_plan",
+    "process_tomography",
     "purity",
     "random_local_plan",
     "recommend_plan",
     "reconstruct",
+    "reconstruct_process",
     "renyi_entropy",
     "run",
     "simulate",
     "tomography",
+    "unitarity",
 ]

@@ -14,6 +14,7 @@ from shallowtomo.clifford._gates import (
     WORDS,
     X,
     bloch_axes,
+    clifford_codes,
 )
 from shallowtomo.clifford._moves import count_moves, to_circuits
 from shallowtomo.clifford._mub import mub_moves
@@ -26,8 +27,8 @@ from shallowtomo.clifford._tables import MAX_BASIS_SIZE, MAX_MUB_SIZE, basis_tab
 __all__ = [
     "AXIS_CODES", "CZ", "IDENTITY", "INVERSE", "MATRICES", "MAX_BASIS_SIZE", "MAX_MUB_SIZE",
     "PULL_BACK", "THEN", "WORDS", "Circuits", "Generators", "X", "basis_table", "bits_of",
-    "bloch_axes", "count_moves", "draw_circuit", "gate_type", "label_at", "measured_labels",
-    "mub_moves", "outcome_type", "outcomes_of", "packed", "pair_tables", "parse_pauli",
-    "pauli_label", "random_first_layer", "random_last_layer", "random_pair", "shortened",
-    "to_circuits", "unpacked",
+    "bloch_axes", "clifford_codes", "count_moves", "draw_circuit", "gate_type", "label_at",
+    "measured_labels", "mub_moves", "outcome_type", "outcomes_of", "packed", "pair_tables",
+    "parse_pauli", "pauli_label", "random_first_layer", "random_last_layer", "random_pair",
+    "shortened", "to_circuits", "unpacked",
 ]  # fmt: skip

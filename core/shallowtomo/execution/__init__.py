@@ -2,7 +2,8 @@
 
 from shallowtomo.execution._calibrate import calibrate
 from shallowtomo.execution._dry_run import dry_run
+from shallowtomo.execution._process_tomography import process_tomography
 from shallowtomo.execution._run import circuits, run
 from shallowtomo.execution._tomography import tomography
 
-__all__ = ["calibrate", "circuits", "dry_run", "run", "tomography"]
+__all__ = ["calibrate", "circuits", "dry_run", "process_tomography", "run", "tomography"]

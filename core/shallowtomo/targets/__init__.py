@@ -14,6 +14,7 @@ from shallowtomo.targets._qubits import (
     Labels,
     OnQubits,
     Positions,
+    found_positions,
     measured_names,
     order_clash,
     positions_of,
@@ -32,8 +33,8 @@ from shallowtomo.targets._target import Target, codes_of_labels
 
 __all__ = [
     "Labels", "OnQubits", "Positions", "Source", "Target", "as_observable", "as_state", "as_target",
-    "circuit_state", "codes_of_labels", "distinct", "given_state", "is_qasm", "listed",
-    "measured_names", "order_clash", "own_places", "positions", "positions_of", "preparation_order",
-    "pure_target", "qubit_name", "read_preparation", "reduce_state", "same_state",
-    "state_fingerprint", "target_order_doubt", "target_state",
+    "circuit_state", "codes_of_labels", "distinct", "found_positions", "given_state", "is_qasm",
+    "listed", "measured_names", "order_clash", "own_places", "positions", "positions_of",
+    "preparation_order", "pure_target", "qubit_name", "read_preparation", "reduce_state",
+    "same_state", "state_fingerprint", "target_order_doubt", "target_state",
 ]  # fmt: skip

@@ -1,6 +1,6 @@
 """Fast maps between Pauli coefficients, matrices and outcome probabilities."""
 
-from shallowtomo.estimators.transforms._detection import observations, with_detection
+from shallowtomo.estimators.transforms._detection import ExposedModel, observations, with_detection
 from shallowtomo.estimators.transforms._forward import (
     CliffordModel,
     ForwardModel,
@@ -31,9 +31,9 @@ from shallowtomo.estimators.transforms._transform import (
 )
 
 __all__ = [
-    "CliffordModel", "ForwardModel", "Observations", "Part", "ProductModel", "Transform", "Visit",
-    "WrappedModel", "apply_packed", "from_packed", "gather", "histogram_rows", "local_model",
-    "normal_product", "num_qubits_of", "observations", "packed_product", "pauli_index",
-    "scale_by_support", "scatter", "solve_normal", "to_coefficients", "to_matrix", "to_packed",
-    "walsh_hadamard", "with_detection",
+    "CliffordModel", "ExposedModel", "ForwardModel", "Observations", "Part", "ProductModel",
+    "Transform", "Visit", "WrappedModel", "apply_packed", "from_packed", "gather", "histogram_rows",
+    "local_model", "normal_product", "num_qubits_of", "observations", "packed_product",
+    "pauli_index", "scale_by_support", "scatter", "solve_normal", "to_coefficients", "to_matrix",
+    "to_packed", "walsh_hadamard", "with_detection",
 ]  # fmt: skip

@@ -8,6 +8,7 @@ from shallowtomo._errors import InputError
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo._version import __version__
 from shallowtomo.data import Dataset, Histograms, from_entries, from_table, origin_in, stack
+from shallowtomo.estimators.processes import as_channel, process_table
 from shallowtomo.estimators.transforms import CliffordModel, Transform, to_coefficients
 from shallowtomo.plans import Plan
 from shallowtomo.targets import as_state
@@ -20,7 +21,8 @@ def simulate(plan: Plan, state: object, seed: Seed = None, *, exact: bool = Fals
     """Measure a known state as `plan` says, with shot noise and no other error.
 
     `state` is a vector or a density matrix with qubit 0 most significant, or any framework's state
-    or unitary circuit. With `exact`, each count is its probability times the shots.
+    or unitary circuit. For a `process_plan` it is a unitary, Kraus operators, or any framework's
+    channel, gate or circuit. With `exact`, each count is its probability times the shots.
 
     >>> import shallowtomo as st
     >>> data = st.simulate(st.pauli_plan(2, shots=100), [0, 1, 0, 0], seed=1)
@@ -33,15 +35,6 @@ def simulate(plan: Plan, state: object, seed: Seed = None, *, exact: bool = Fals
     remedy = "Use fewer qubits, or run the plan on a framework's simulator."
     require_dense(n, "The built-in sampler", remedy)
     entropy = int(random_stream(seed).integers(1 << 63))
-    known = as_state(state)
-    if len(known) != 1 << n:
-        raise InputError(
-            f"The plan measures {n} qubits, but the state has {len(known).bit_length() - 1}."
-        )
-    table = len(plan) * 2.0**n
-    counts = 8 * table if exact else min(4 * table, 12.0 * plan.total_shots)
-    require_memory(16 * 4.0**n + 2 * counts, f"Simulating {len(plan):,} settings", remedy)
-    coefficients = to_coefficients(known)
 
     def visit(span: slice, rows: Reals) -> Histograms:
         rows[rows < _IMPOSSIBLE] = 0
@@ -50,7 +43,18 @@ def simulate(plan: Plan, state: object, seed: Seed = None, *, exact: bool = Fals
             return from_table(rows * plan.shots[span, None])
         return _sample(rows, plan.shots[span], np.random.default_rng([entropy, span.start]))
 
-    parts = CliffordModel(Transform.of(plan)).sweep(coefficients, visit)
+    if plan.kind == "process":
+        parts = [visit(slice(0, len(plan)), process_table(plan, as_channel(state, plan)))]
+    else:
+        known = as_state(state)
+        if len(known) != 1 << n:
+            raise InputError(
+                f"The plan measures {n} qubits, but the state has {len(known).bit_length() - 1}."
+            )
+        table = len(plan) * 2.0**n
+        counts = 8 * table if exact else min(4 * table, 12.0 * plan.total_shots)
+        require_memory(16 * 4.0**n + 2 * counts, f"Simulating {len(plan):,} settings", remedy)
+        parts = CliffordModel(Transform.of(plan)).sweep(to_coefficients(known), visit)
     provenance = {
         "framework": "builtin",
         "backend": "builtin",

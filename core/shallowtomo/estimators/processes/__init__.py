@@ -1,0 +1,32 @@
+"""Processes: state tomography of the Choi matrix, with inputs that were chosen and not drawn."""
+
+from shallowtomo.estimators.processes._choi import ChoiCounts
+from shallowtomo.estimators.processes._error import ErrorChannel
+from shallowtomo.estimators.processes._linear import ChoiEstimator
+from shallowtomo.estimators.processes._quantities import (
+    ProcessFidelity,
+    average_gate_fidelity,
+    cross_fidelity_of_processes,
+    process_fidelity,
+    pure_process,
+    unitarity,
+    unitarity_of,
+)
+from shallowtomo.estimators.processes._reconstruct import (
+    checked_process_request,
+    reconstruct_process,
+)
+from shallowtomo.estimators.processes._result import ProcessReconstruction
+from shallowtomo.estimators.processes._targets import (
+    as_channel,
+    given_channel,
+    process_table,
+    qubits_of_kraus,
+)
+
+__all__ = [
+    "ChoiCounts", "ChoiEstimator", "ErrorChannel", "ProcessFidelity", "ProcessReconstruction",
+    "as_channel", "average_gate_fidelity", "checked_process_request", "cross_fidelity_of_processes",
+    "given_channel", "process_fidelity", "process_table", "pure_process", "qubits_of_kraus",
+    "reconstruct_process", "unitarity", "unitarity_of",
+]  # fmt: skip

@@ -1,0 +1,142 @@
+"""The unbiased linear estimate of a Choi state, and the noise of any sum over its Paulis.
+
+Each circuit is a stratum with its own shots. Only its frequencies enter, never how often an input
+was chosen, and only the scatter within a circuit is noise.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from shallowtomo._arrays import Reals
+from shallowtomo.estimators.means import ratio
+from shallowtomo.estimators.processes._calibrated import CalibratedProcess
+from shallowtomo.estimators.processes._choi import ChoiCounts
+from shallowtomo.estimators.transforms import ForwardModel, solve_normal
+from shallowtomo.estimators.uncertainty import Spread
+
+# Within this ratio of shots, one weight for all the states of a basis loses under 6% in error.
+_NEARLY_EQUAL = 2.0
+_UNSOLVED = 1e-4  # Of a vector's norm. The solver leaves far less where there is a solution.
+# Random copies of the noise give its size to 1/√(copies × Paulis), so large states need few.
+_MOST_COPIES, _FEWEST_COPIES, _COPIED_ENTRIES = 32, 3, 1 << 22
+
+
+class ChoiEstimator:
+    """Weighted least squares on the frequencies. `measured` marks the Paulis that it estimates."""
+
+    def __init__(self, choi: ChoiCounts) -> None:
+        self.choi, shots = choi, choi.shots
+        d, _ = choi.shape
+        self.frequencies = choi.counts * ratio(1, shots)[..., None]
+        even = _NEARLY_EQUAL * shots.min(axis=1) >= shots.max(axis=1)
+        weights = shots.copy()
+        weights[even] = d / np.sum(1 / shots[even], axis=1, keepdims=True)
+        self._weights = weights[..., None]
+        self._information = choi.ideal.information(weights.sum(axis=1))
+        self.measured = self._information > 0
+        self._is_even = bool(even.all())
+
+    @cached_property
+    def coefficients(self) -> Reals:
+        """Tr ρ(P ⊗ Q), and 0 where nothing is known."""
+        found = self._fitted(self.frequencies)
+        found[:: self.choi.shape[1] ** 2] = 0  # A process preserves the trace.
+        found[0] = 1
+        return found
+
+    @property
+    def unmeasured(self) -> int:
+        return int(np.count_nonzero(~self.measured.reshape(self.choi.shape[0] ** 2, -1)[:, 1:]))
+
+    @cached_property
+    def is_determined(self) -> bool:
+        """False if the inputs show some of the measured Paulis only in sums."""
+        if self.choi.shots.all():
+            return True
+        probe = np.random.default_rng(0).standard_normal(len(self.measured)) * self.measured
+        probe[:: self.choi.shape[1] ** 2] = 0
+        error = self._fitted(self.chances(probe)) - probe
+        return bool(np.linalg.norm(error) <= _UNSOLVED * np.linalg.norm(probe))
+
+    @cached_property
+    def noise(self) -> Reals:
+        """Rows of random errors that have, on average, the covariance of `coefficients`."""
+        shots, roots = self.choi.shots[..., None], np.sqrt(self.choi.counts)
+        if self.choi.data.origin.exact:
+            return np.zeros((2, len(self.measured)))
+        scales, stream = np.sqrt(ratio(1, shots * (shots - 1))), np.random.default_rng(0)
+        copies = []
+        for _ in range(min(max(_COPIED_ENTRIES // roots.size, _FEWEST_COPIES), _MOST_COPIES)):
+            signed = roots * (2 * stream.integers(2, size=roots.shape, dtype=np.int8) - 1)
+            signed -= self.frequencies * signed.sum(axis=2, keepdims=True)
+            copies.append(self._fitted(signed * scales))
+            copies[-1][:: self.choi.shape[1] ** 2] = 0
+        return np.array(copies)
+
+    def stderr(self) -> Reals:
+        """Of each coefficient: the noise that the copies show, or what its shots imply if more."""
+        implied = ratio(
+            np.maximum(1 - self.coefficients**2, ratio(4, self._information)), self._information
+        )
+        return np.asarray(np.sqrt(np.maximum(implied, np.mean(self.noise**2, axis=0))))
+
+    def chances(self, coefficients: Reals, model: ForwardModel | None = None) -> Reals:
+        """Of each outcome, given the setting and the input state."""
+        table = (model or self.choi.model).table(coefficients)
+        return table.reshape(self.frequencies.shape) * self.choi.shape[0]
+
+    def scores(self, weights: Reals) -> Reals:
+        """The table w for which Σ w · frequencies estimates Σ weights · coefficients."""
+        solved = self._solved(weights)
+        return np.asarray(self.chances(solved) * self._weights * self.choi.shape[1])
+
+    def missed(self, weights: Reals, scores: Reals) -> Reals:
+        """The part of `weights` that these scores do not estimate, for lack of some inputs."""
+        if self.is_determined:
+            return np.zeros(1)
+        reached = self.choi.model.pulled_back(scores.reshape(len(scores), -1)) / self.choi.shape[1]
+        rest = (weights - reached) * self.measured
+        rest[:: self.choi.shape[1] ** 2] = 0
+        return rest if np.linalg.norm(rest) > _UNSOLVED * np.linalg.norm(weights) else np.zeros(1)
+
+    def shot_noise(self, scores: Reals, pure: Reals, visibility: float) -> Spread:
+        """Of Σ scores · frequencies, for a state that is about v · pure + (1 - v) · I / d.
+
+        That guess serves where shots cannot: for a circuit with a single one, and for errors too
+        rare to have been seen. A count of none allows nearly 4, or two standard errors of 2 each.
+        """
+        shots, lone = self.choi.shots, self.choi.shots < 1.5
+        blank = scores.mean(axis=2)
+        sharp = np.sum(scores * self.chances(pure), axis=2)
+        centres = np.sum(scores * self.frequencies, axis=2)
+        centres[lone] = (blank + visibility * (sharp - blank))[lone]
+        residuals = scores - centres[..., None]
+        squares = self.frequencies * residuals**2
+        variance = float(np.sum(ratio(squares.sum(axis=2), np.where(lone, shots, shots - 1))))
+        cubes = np.sum(squares * residuals, axis=2) * (shots > 2.5)
+        third = float(np.sum(ratio(cubes, (shots - 1) * (shots - 2))))
+        drops = np.abs(sharp - blank)
+        rare = float(np.sum(ratio(drops**2, shots)) / drops.sum()) if drops.any() else 0.0
+        return Spread(max(variance, (2 * rare) ** 2), third)
+
+    def calibration_shifts(self, scores: Reals) -> Reals:
+        """How Σ scores · frequencies moves with errors of the calibration. Their squares add up."""
+        if self.choi.calibration is None:
+            return np.zeros(1)
+        model, state = self.choi.model, self.coefficients
+        assert isinstance(model, CalibratedProcess)
+        here = np.vdot(scores, self.chances(state))
+        moved = model.moved()
+        return np.array([(here - np.vdot(scores, self.chances(state, m))) * k for m, k in moved])
+
+    def _fitted(self, frequencies: Reals) -> Reals:
+        table = (frequencies * self._weights).reshape(len(frequencies), -1)
+        return self._solved(self.choi.model.pulled_back(table))
+
+    def _solved(self, vector: Reals) -> Reals:
+        if self._is_even and self.choi.calibration is None:  # No Pauli then mixes with another.
+            return ratio(vector, self._information)
+        d, outcomes = self.choi.shape
+        weights = np.repeat(d * self._weights[..., 0], outcomes, axis=1)
+        return solve_normal(self.choi.model, weights, vector)
