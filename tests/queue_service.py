@@ -42,6 +42,9 @@ class Service:
         self.ready = True
         self.pause = lambda: None
 
+    def runner(self):
+        return QueueRunner(self)
+
     @property
     def jobs(self):
         return [json.loads(line) for line in self.books.read_text().splitlines()]
@@ -105,7 +108,10 @@ class QueueRunner(Runner):
         if number >= len(self.service.jobs):
             raise JobFailed("no such job")
         job = self.service.jobs[number]
-        return change([{answer(c): n} for c, n in zip(job["circuits"], job["shots"], strict=True)])
+        return change(list(map(self.answer, job["circuits"], job["shots"])))
+
+    def answer(self, circuit, shots):
+        return {answer(circuit): shots}
 
     def find(self, tag):
         if not self.service.traceable:
@@ -124,7 +130,7 @@ class QueueAdapter(Adapter):
         return [Gate([[0, 1], [1, 0]], (qubit,)) for qubit in preparation.circuit]
 
     def connect(self, backend):
-        return QueueRunner(backend)
+        return backend.runner()
 
     def outcomes(self, result):
         return result

@@ -17,6 +17,7 @@ import queue_service
 import shallowtomo as st
 from queue_service import Flips, Service, answer
 from shallowtomo.hooks import JobFailed, Limits
+from simulated_service import SimulatedService
 
 PLAN = st.pauli_plan(2, shots=[10 + k for k in range(9)])
 PREPARATION = Flips(2, 0)
@@ -488,3 +489,31 @@ def test_twenty_kills(tmp_path, traceable):
     circuits = st.circuits(plan, Flips(3, 1), service)
     assert all_counts(work(resubmit=True)) == [{answer(circuit): 7} for circuit in circuits]
     assert len(service.jobs) == len(sent) + len(reported)
+
+
+@forks
+def test_twenty_kills_with_templates_and_twirls(tmp_path):
+    plan, choice = st.mub_plan(3, 2, shots=16 * 800), random.Random(2)
+    (tmp_path / "calm").mkdir()
+    sweeps = Limits(max_circuits=9, max_templates=1, equal_shots=True)
+    service, calm = (
+        SimulatedService(f, sweep_limits=sweeps) for f in (tmp_path, tmp_path / "calm")
+    )
+    service.readout = calm.readout = np.array([[0.9, 0.3], [0.1, 0.7]])
+    log = Path("run/journal.jsonl")
+
+    def work(backend=service, journal="run"):
+        return st.run(plan, Flips(3, 1), backend, seed=1, journal=journal, twirl=16)
+
+    for kill in range(20):
+        assert killed_at("submit" if kill < 12 else "fetch", choice.randrange(1, 130), work)
+        if kill % 4 == 3:
+            with log.open("ab") as file:
+                file.write(b'{"event":"done","job":3,"time":"20'[: choice.randrange(1, 30)])
+    assert 0 < log.read_text().count('"counts"') < 27  # Kills hit sending and fetching.
+    data = work()
+    assert (data.shots == plan.shots).all()
+    assert service.shots_paid == plan.total_shots
+    assert all_counts(data) == all_counts(work(calm, "calm/run"))
+    assert sorted(map(json.dumps, service.circuits)) == sorted(map(json.dumps, calm.circuits))
+    assert calm.templates == 1

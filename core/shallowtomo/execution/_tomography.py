@@ -97,8 +97,9 @@ def tomography(
         request = checked_request(len(setup.chosen), method, rank)
         work = budget if plan is None else plan_fingerprint(plan)
         folder = default_journal(setup, work, options, frames) if named is None else as_path(named)
-        calibrated = isinstance(calibration, Calibration) and calibration.gate_errors is not None
-        advice = advised_plans(setup, budget, request.rank, seed, calibrated=calibrated)
+        advice = advised_plans(
+            setup, budget, request.rank, seed, calibration=calibration, twirled=bool(frames)
+        )
         given = _begun_plan(folder, budget) if plan is None else plan
         runs.append((_program(given, advice, setup, options, frames, calibration), folder))
     advised = budget if plan is None else None
