@@ -28,6 +28,7 @@ from shallowtomo.targets._states import (
     positions,
     reduce_state,
     state_fingerprint,
+    vector_if_pure,
 )
 from shallowtomo.targets._target import Target, codes_of_labels
 
@@ -36,5 +37,5 @@ __all__ = [
     "circuit_state", "codes_of_labels", "distinct", "found_positions", "given_state", "is_qasm",
     "listed", "measured_names", "order_clash", "own_places", "positions", "positions_of",
     "preparation_order", "pure_target", "qubit_name", "read_preparation", "reduce_state",
-    "same_state", "state_fingerprint", "target_order_doubt", "target_state",
+    "same_state", "state_fingerprint", "target_order_doubt", "target_state", "vector_if_pure",
 ]  # fmt: skip

@@ -153,7 +153,11 @@ class PauliState(MeasuredState):
             return Spread()
         # Paulis that share their settings come and go together.
         whole = self._source.squared_sums(ratio(deviations, np.sqrt(self._found.shots)))
-        variance = max(whole, seen / 2) * (1 - spurious / seen)
+        # A draw that misses the largest term of a support hides it. Supports of that size tell.
+        sizes = np.bitwise_count(self._supports)
+        typical = ratio(np.bincount(sizes, (values - centres) ** 2 * met), np.bincount(sizes, met))
+        hidden = float(typical[sizes] @ ratio(~met, shares))
+        variance = max(whole, seen / 2, hidden) * (1 - spurious / seen)
         slope = float(np.sum(deviations**3)) / seen
         return Spread(variance, slope * variance, 2 * seen**2 / float(np.sum(deviations**4)))
 

@@ -32,8 +32,10 @@ Estimator: TypeAlias = Literal["auto", "hamming", "shadow"]
 
 _FEWEST_SETTINGS = 4  # A jackknife over pairs needs them.
 _TOO_LITTLE_FREEDOM = 3.0  # One or two settings then hold nearly all of the variance.
+# Clifford settings miss a Pauli altogether, which shows even less. A handful of terms is too few.
+_TOO_LITTLE_FOR_BLOCKS = 10.0
 # The squared length of each Bloch vector of the state for which "auto" compares the two variances.
-_TYPICAL_BLOCH = 0.6
+_TYPICAL_BLOCH = 0.75
 
 
 class SampledState(MeasuredState):
@@ -231,9 +233,10 @@ def require_a_sample(settings: int) -> None:
 
 
 def warn_of_few_settings(data: Dataset, spread: Spread, quantity: str) -> None:
-    if data.plan.design == "uniform" and spread.freedom < _TOO_LITTLE_FREEDOM:
+    least = _TOO_LITTLE_FREEDOM if data.plan.block_size == 1 else _TOO_LITTLE_FOR_BLOCKS
+    if data.plan.design == "uniform" and spread.freedom < least:
         warn(
-            f"One or two of the random settings decide this {quantity}, so its error bar is not "
+            f"A few of the random settings decide this {quantity}, so its error bar is not "
             "reliable. Use more settings, or fewer qubits."
         )
 

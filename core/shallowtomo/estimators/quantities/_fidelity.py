@@ -20,6 +20,7 @@ from shallowtomo.estimators.local import (
     shared_calibration_variance,
 )
 from shallowtomo.estimators.means import PauliMeans, Score, ratio
+from shallowtomo.estimators.quantities._direct_fidelity import direct_fidelity
 from shallowtomo.estimators.quantities._gaps import drawn_hint, finished
 from shallowtomo.estimators.transforms import to_coefficients
 from shallowtomo.estimators.uncertainty import (
@@ -34,7 +35,7 @@ from shallowtomo.estimators.uncertainty import (
     warn_if_overcorrected,
     warn_of_a_thin_draw,
 )
-from shallowtomo.targets import target_state
+from shallowtomo.targets import target_state, vector_if_pure
 
 _NEGLIGIBLE = 1e-12
 _PURE = 1e-5  # Some simulators work in single precision.
@@ -56,8 +57,10 @@ def fidelity(
 
     No state is fitted, so it is unbiased, and may come out a little above 1. `target` is a vector
     or a pure density matrix, or any framework's state or unitary circuit. For a mixed target, see
-    `bootstrap`. With `qubits`, which are named as in `reconstruct`, it is the fidelity of those,
-    and the target is a state of those or of all that were measured.
+    `bootstrap`. The data of a `fidelity_plan` may be of any width.
+
+    With `qubits`, which are named as in `reconstruct`, it is the fidelity of those alone. The
+    target is then a state of those, or of all that were measured.
 
     >>> import shallowtomo as st
     >>> data = st.simulate(st.mub_plan(2, shots=2000), [0.6, 0, 0, 0.8j], seed=1)
@@ -66,9 +69,11 @@ def fidelity(
     True
     """
     kept = chosen_qubits(qubits, data)
+    if kept is None and (direct := direct_fidelity(data, target, calibration)) is not None:
+        return direct
     measured = measured_state(data, calibration, kept)
     state = target_state(target, data, kept)
-    vector = pure_vector(state)
+    vector = vector_if_pure(state)
     if vector is None:
         raise InputError(
             f"The target is mixed (purity {np.vdot(state, state).real:.6g}), and only the fidelity "
