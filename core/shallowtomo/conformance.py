@@ -164,6 +164,28 @@ class AdapterConformance(ABC):
         for boundary in ("open", "periodic"):
             self._check_plan(st.brickwork_plan(4, 2, 4, _SHOTS, boundary, seed=1))
 
+    def test_twirled_plans(self) -> None:
+        plan, qubits = st.mub_plan(2, 2, _SHOTS), [2, 1]
+        labels = list(map(self.label, qubits))
+        data = st.run(plan, self.circuit(4, _ASYMMETRIC), self.backend, labels, 1, twirl=4)
+        _require_sampled_from(data, _state(_ASYMMETRIC, 4, qubits))
+
+    def test_local_plans(self) -> None:
+        self._check_plan(st.random_local_plan(3, 4, _SHOTS, "haar", seed=1), [1, 3, 0])
+
+    def test_process_plans(self) -> None:
+        steps: list[_Step] = [("ry", (0,), 0.7), ("rz", (0,), 1.2), ("ry", (0,), -0.4)]
+        data = st.run(
+            st.process_plan(1, shots=_SHOTS), self.circuit(1, steps), self.backend, seed=1
+        )
+        kets = ([], [("ry", (0,), math.pi)], [("ry", (0,), math.pi / 2)])
+        result = st.reconstruct_process(data)
+        for start in kets:
+            before, after = _state(start, 1, [0]), _state([*start, *steps], 1, [0])
+            found = sum(k @ before @ k.conj().T for k in result.kraus)
+            error = np.abs(found - after).max()
+            _require(error < 0.06, f"The process's output is off by {error:.3g}.")
+
     def test_idle_qubits_are_measured(self) -> None:
         steps: list[_Step] = [("ry", (0,), 2.2), ("cx", (0, 2), 0), ("rz", (2,), 0.8)]
         qubits = [3, 2, 1, 0]

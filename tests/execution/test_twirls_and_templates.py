@@ -55,9 +55,10 @@ def ideal(plan, circuit):
 @pytest.mark.parametrize("sweeps", [None, SWEEPS, Limits(max_templates=2)])
 @pytest.mark.parametrize(
     "plan",
-    [st.mub_plan(3, 2, 10**7), st.brickwork_plan(3, 2, 12, 10**7, seed=1)],
+    [st.mub_plan(3, 2, 10**7), st.brickwork_plan(3, 2, 12, 10**7, seed=3)],
 )
 def test_a_perfect_device_counts_the_same(tmp_path, plan, sweeps, twirl):
+    assert len({setting.gates for setting in plan}) == len(plan)  # Copies share shots at random.
     service = SimulatedService(tmp_path, Limits(), sweep_limits=sweeps)
     data = st.run(plan, entangled_state(), service, twirl=twirl)
     assert (data.shots == plan.shots).all()

@@ -8,8 +8,7 @@ from typing import Any
 from shallowtomo._checks import Seed, show, whole_number
 from shallowtomo._errors import InputError, quiet, warn
 from shallowtomo._files import FilePath
-from shallowtomo.data import Calibration, Dataset
-from shallowtomo.estimators.noise import noise_of
+from shallowtomo.data import Calibration
 from shallowtomo.estimators.processes import (
     ProcessReconstruction,
     checked_process_request,
@@ -18,16 +17,9 @@ from shallowtomo.estimators.processes import (
     reconstruct_process,
 )
 from shallowtomo.execution._run import read_programs
+from shallowtomo.execution._tomography import counts_kept, require_fitting
 from shallowtomo.execution.compiling import Setup, bound_points
-from shallowtomo.execution.jobs import (
-    Options,
-    Program,
-    due,
-    require_plan,
-    run_program,
-    spending,
-    to_histograms,
-)
+from shallowtomo.execution.jobs import Options, due, require_plan, run_program, spending
 from shallowtomo.plans import (
     Plan,
     Wires,
@@ -111,8 +103,8 @@ def process_tomography(
         for each in ensemble_of(plan).wires:
             checked_process_request(each, method, rank)
     points, programs = read_programs(plan, process, backend, qubits, layout, twirl, args)
-    for program in programs:
-        _require_described(program, calibration, options)
+    for program in programs if calibration is not None else ():
+        require_fitting(program, calibration, options, placed=False)
     runs, results = list(zip(programs, points.journals(journal), strict=True)), []
     as_list = groups is not None or len(ensemble_of(plan).wires) > 1
     with spending(max_cost) as money:
@@ -122,12 +114,8 @@ def process_tomography(
             data = run_program(program, folder, options)
             fit = partial(reconstruct_process, data, method, rank, calibration=calibration)
             numbers = range(len(ensemble_of(plan).wires))
-            try:
+            with counts_kept(data):
                 results.append([fit(group=number) for number in numbers] if as_list else fit())
-            except BaseException as error:
-                error.data = data  # type: ignore[attr-defined]
-                error.add_note("The counts are not lost: they are in this exception's .data.")
-                raise
     return points.result(results)
 
 
@@ -227,13 +215,4 @@ def _require_alone(plan: Plan, shots: object, **others: object) -> None:
             raise InputError(
                 f"The plan has its own {name}, but {name}={show(value)} was given too. "
                 "Give one of the two."
-            )
-
-
-def _require_described(program: Program, calibration: object, options: Options) -> None:
-    if calibration is not None:
-        origin = program.origin(options.layout_names or program.layout)
-        with quiet():  # The fit will give the same warnings.
-            noise_of(
-                Dataset(program.plan, to_histograms(program.plan, []), {}, origin), calibration
             )

@@ -44,7 +44,8 @@ def run(
     Args:
         preparation: A circuit of any framework, OpenQASM text or its path, a state vector or
             density matrix for the built-in sampler, or None for |0...0>. Final measurements are
-            dropped. On a backend of another framework a circuit must be unitary.
+            dropped. On a backend of another framework a circuit must be unitary. For a
+            `process_plan`, it is the gate between each input and its measurement.
         backend: A framework's own backend, sampler or device; a name such as "cirq" or
             "qiskit:noisy" for a local simulator; or "builtin". By default, the simulator of the
             preparation's framework.
@@ -117,7 +118,9 @@ def read_programs(
     """A program for each point of `args`."""
     plan, points = require_plan(plan), bound_points(preparation, args)
     qubits = list(qubits) if isinstance(qubits, Iterator) else qubits  # Each point reads them.
-    setups = (Setup(each, backend, qubits, plan.num_qubits) for each in points.preparations)
+    setups = (
+        Setup(each, backend, qubits, plan.num_qubits, plan=plan) for each in points.preparations
+    )
     return points, [bind(plan, setup, layout, twirl) for setup in setups]
 
 

@@ -1,6 +1,7 @@
 """From a circuit to its density matrix in one call."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +110,8 @@ def tomography(
             money.approve([due(program, folder, options) for program, folder in runs])
         for program, folder in runs:
             data = execute(program, folder, options, asked=journal is not None, budget=advised)
-            results.append(_fitted(data, method, rank, calibration, folder))
+            with counts_kept(data):
+                results.append(reconstruct(data, method, rank, calibration=calibration))
     return points.result(results)
 
 
@@ -124,27 +126,23 @@ def _program(
     """For the plan given, or else for the first advice that the qubits and calibration allow."""
     program = bind(next(advice) if plan is None else plan, setup, options.layout, frames)
     try:
-        _require_fitting(program, calibration, options, placed=plan is None)
+        require_fitting(program, calibration, options, placed=plan is None)
     except InputError:
         if plan is not None or not circuits_of(program.plan).couplers:
             raise
         program = bind(next(advice), setup, options.layout, frames)
-        _require_fitting(program, calibration, options, placed=True)
+        require_fitting(program, calibration, options, placed=True)
     return program
 
 
-def _fitted(
-    data: Dataset,
-    method: str,
-    rank: int | None,
-    calibration: Calibration | None,
-    folder: Path | None,
-) -> Reconstruction:
+@contextmanager
+def counts_kept(data: Dataset) -> Iterator[None]:
     try:
-        return reconstruct(data, method, rank, calibration=calibration)
+        yield
     except BaseException as error:
         error.data = data  # type: ignore[attr-defined]
-        copy = f", and in {folder / _journal.DATA}" if folder else ""
+        folder = data.origin.journal
+        copy = f", and in {Path(folder, _journal.DATA)}" if folder else ""
         error.add_note(f"The counts are not lost: they are in this exception's .data{copy}.")
         raise
 
@@ -156,7 +154,7 @@ def _begun_plan(folder: Path | None, budget: int) -> Plan | None:
     return require_plan(load(folder / _journal.PLAN))
 
 
-def _require_fitting(
+def require_fitting(
     program: Program, calibration: object, options: Options, *, placed: bool
 ) -> None:
     """Refuse a plan that the calibration does not cover, or, if `placed`, the qubits cannot run."""

@@ -5,7 +5,12 @@ from shallowtomo.estimators.noise._experiment import Experiment, disjoint_rounds
 from shallowtomo.estimators.noise._gate_model import GateModels, clifford_transfer
 from shallowtomo.estimators.noise._learning import MODELS, learn_calibration, warn_of_failed_checks
 from shallowtomo.estimators.noise._matching import noise_of
-from shallowtomo.estimators.noise._models import LearnedModel, forward_model, mixing_errors
+from shallowtomo.estimators.noise._models import (
+    LearnedModel,
+    forward_model,
+    ideal_model,
+    mixing_errors,
+)
 from shallowtomo.estimators.noise._rates import MeasurementNoise, PooledNoise
 from shallowtomo.estimators.noise._readout import (
     ReadoutModel,
@@ -18,6 +23,6 @@ from shallowtomo.estimators.noise._readout import (
 __all__ = [
     "MODELS", "Experiment", "GateModels", "LearnedModel", "MeasurementNoise", "PooledNoise",
     "ReadoutModel", "apply_factors", "apply_per_qubit", "clifford_model", "clifford_transfer",
-    "crosstalk_factors", "disjoint_rounds", "forward_model", "joined", "learn_calibration",
-    "mixing_errors", "noise_of", "warn_of_failed_checks",
+    "crosstalk_factors", "disjoint_rounds", "forward_model", "ideal_model", "joined",
+    "learn_calibration", "mixing_errors", "noise_of", "warn_of_failed_checks",
 ]  # fmt: skip

@@ -5,6 +5,7 @@ from shallowtomo.execution.compiling._compiled import (
     Compiled,
     compile_preparation,
     freeze_compiled,
+    require_unmoved,
     thaw_compiled,
 )
 from shallowtomo.execution.compiling._lattice import typical_error
@@ -17,5 +18,5 @@ from shallowtomo.execution.compiling._twirl import frame_count, framed
 __all__ = [
     "Assembled", "Assembler", "Compiled", "Placement", "Points", "Setup", "bound_points",
     "compile_preparation", "cz_patterns", "frame_count", "framed", "freeze_compiled", "lowered",
-    "on_qubits", "thaw_compiled", "typical_error",
+    "on_qubits", "require_unmoved", "thaw_compiled", "typical_error",
 ]  # fmt: skip

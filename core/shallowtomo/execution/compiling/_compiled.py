@@ -30,11 +30,8 @@ class Compiled(NamedTuple):
 def compile_preparation(placement: Placement, *, process: bool) -> Compiled:
     """By the preparation's own framework where that can be, which keeps its gates and its noise."""
     source, runner = placement.source, placement.runner
-    if process and source is not None and isinstance(source.preparation.pinned, Mapping):
-        raise InputError(
-            "A compiler has placed this circuit, and may have moved its qubits between its input "
-            "and its output. Give the circuit as it was before that, and its qubits as layout=."
-        )
+    if process and source is not None:
+        require_unmoved(source)
     if source is not None and placement.is_own and (not process or _needs_no_routing(placement)):
         circuit = runner.compile(source.preparation, placement.chosen, placement.sites)
         if circuit is not None and (not process or _can_follow_an_input(runner, circuit)):
@@ -45,6 +42,14 @@ def compile_preparation(placement: Placement, *, process: bool) -> Compiled:
         steps = [on_qubits(step, placement.labels) for step in placement.steps]
         return Compiled(placement.measured, steps=steps)
     return _routed(placement, process=process)
+
+
+def require_unmoved(process: Source) -> None:
+    if isinstance(process.preparation.pinned, Mapping):
+        raise InputError(
+            "A compiler has placed this circuit, and may have moved its qubits between its input "
+            "and its output. Give the circuit as it was before that, and its qubits as layout=."
+        )
 
 
 def _can_follow_an_input(runner: Runner, circuit: Any) -> bool:

@@ -1,7 +1,7 @@
 """Making sense of the arguments `preparation`, `backend` and `qubits`, which go together."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense
 from shallowtomo.data import Origin
+from shallowtomo.estimators.processes import as_channel, given_channel
 from shallowtomo.execution.compiling._backends import Connection, connect, framework_of, is_builtin
 from shallowtomo.hooks import Device, _registry
+from shallowtomo.plans import Plan
 from shallowtomo.targets import (
     Positions,
     Source,
@@ -34,7 +36,8 @@ class Setup:
     There is no `connection` for the built-in sampler, and no `source` unless the preparation is a
     circuit. A backend is `noiseless` if it is known to be. `count` is the number of qubits that
     must be measured, if a plan has fixed it. With `ideal`, the preparation stands for a target, so
-    the noise of a backend that it is bound to is not missed.
+    the noise of a backend that it is bound to is not missed. If `plan` is for a process, an array
+    is a channel, and no state.
     """
 
     def __init__(
@@ -45,6 +48,7 @@ class Setup:
         count: int | None,
         *,
         ideal: bool = False,
+        plan: Plan | None = None,
     ) -> None:
         framework = framework_of(backend)
         self.noiseless = backend is None or is_builtin(backend)
@@ -52,14 +56,23 @@ class Setup:
             self.noiseless = backend.lower() == framework.name
         self.source: Source | None = None
         own = None
-        self._given = None if preparation is None else given_state(preparation)
+        self._channel: Callable[[], Complexes] | None = None
+        if plan is not None and plan.kind == "process":
+            qubits = None if qubits is None else listed(qubits)
+            self._channel = partial(as_channel, preparation, plan, qubits)
+            self._given = given_channel(preparation)
+        else:
+            self._given = None if preparation is None else given_state(preparation)
         if self._given is not None:
             if framework is not None:
+                kind, verb = ("channel", "makes") if self._channel else ("state", "prepares")
                 raise InputError(
-                    f"A {framework.name} backend runs circuits, but the preparation is a state. "
-                    'Give a circuit that prepares it, or use backend="builtin".'
+                    f"A {framework.name} backend runs circuits, but the preparation is a {kind}. "
+                    f'Give a circuit that {verb} it, or use backend="builtin".'
                 )
-            self.chosen: list[Any] = _positions(self._given, qubits, count)
+            self.chosen: list[Any] = (
+                list(range(count or 0)) if self._channel else _positions(self._given, qubits, count)
+            )
         elif preparation is not None:
             self.source = read_preparation(preparation, framework)
             if isinstance(qubits, Positions):
@@ -84,7 +97,9 @@ class Setup:
 
     @cached_property
     def state(self) -> Complexes:
-        """The state of the chosen qubits, for the built-in sampler."""
+        """The state of the chosen qubits, or a process's Kraus operators, for the sampler."""
+        if self._channel is not None:
+            return self._channel()
         require_dense(len(self.chosen), "The built-in sampler", "Use a framework's simulator.")
         if self.source is not None:
             return circuit_state(self.source, self.chosen)

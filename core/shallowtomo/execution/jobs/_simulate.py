@@ -8,8 +8,9 @@ from shallowtomo._errors import InputError
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo._version import __version__
 from shallowtomo.data import Dataset, Histograms, from_entries, from_table, origin_in, stack
+from shallowtomo.estimators.noise import ideal_model
 from shallowtomo.estimators.processes import as_channel, process_table
-from shallowtomo.estimators.transforms import CliffordModel, Transform, to_coefficients
+from shallowtomo.estimators.transforms import to_coefficients
 from shallowtomo.plans import Plan
 from shallowtomo.targets import as_state
 
@@ -54,7 +55,7 @@ def simulate(plan: Plan, state: object, seed: Seed = None, *, exact: bool = Fals
         table = len(plan) * 2.0**n
         counts = 8 * table if exact else min(4 * table, 12.0 * plan.total_shots)
         require_memory(16 * 4.0**n + 2 * counts, f"Simulating {len(plan):,} settings", remedy)
-        parts = CliffordModel(Transform.of(plan)).sweep(to_coefficients(known), visit)
+        parts = ideal_model(plan).sweep(to_coefficients(known), visit)
     provenance = {
         "framework": "builtin",
         "backend": "builtin",

@@ -21,7 +21,14 @@ from shallowtomo._version import __version__
 from shallowtomo.data import Dataset, histograms_of, origin_in
 from shallowtomo.data.notation import BitOrder, DecimalMark, OutcomeFormat
 from shallowtomo.data.readers import load, read_text
-from shallowtomo.execution.compiling import Assembler, Compiled, Setup, lowered, on_qubits
+from shallowtomo.execution.compiling import (
+    Assembler,
+    Compiled,
+    Setup,
+    lowered,
+    on_qubits,
+    require_unmoved,
+)
 from shallowtomo.execution.jobs import (
     PLAN,
     Counts,
@@ -76,9 +83,13 @@ def export_qasm(
     """
     version = whole_number("version", version, low=2, high=3)
     folder = as_path(folder)
-    setup = Setup(preparation, BUILTIN, qubits, require_plan(plan).num_qubits, ideal=True)
+    setup = Setup(
+        preparation, BUILTIN, qubits, require_plan(plan).num_qubits, ideal=True, plan=plan
+    )
     if preparation is not None and setup.source is None:
-        raise InputError("A state cannot be written as OpenQASM. Give a circuit, or None.")
+        raise InputError("An array cannot be written as OpenQASM. Give a circuit, or None.")
+    if plan.kind == "process" and setup.source is not None:
+        require_unmoved(setup.source)
     gates = lowered(setup.source.steps(), setup.chosen) if setup.source else []
     places = _places(setup, gates)
     measured = [places[qubit] for qubit in setup.chosen]
