@@ -3,6 +3,7 @@
 from shallowtomo._errors import TomographyError, TomographyWarning
 from shallowtomo._version import __version__
 from shallowtomo.comparison import Comparison, Difference, Scores, benchmark, compare
+from shallowtomo.comparison.suites import SuiteResult, load_suite, suite, suite_dry_run
 from shallowtomo.data import Calibration, Dataset, Origin
 from shallowtomo.data.readers import load, process_counts
 from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
@@ -74,6 +75,7 @@ __all__ = [
     "Reconstruction",
     "Scores",
     "Setting",
+    "SuiteResult",
     "TomographyError",
     "TomographyWarning",
     "__version__",
@@ -99,6 +101,7 @@ __all__ = [
     "histograms",
     "import_counts",
     "load",
+    "load_suite",
     "local_plan",
     "mub_guarantee",
     "mub_plan",
@@ -117,6 +120,8 @@ __all__ = [
     "renyi_entropy",
     "run",
     "simulate",
+    "suite",
+    "suite_dry_run",
     "tomography",
     "unitarity",
 ]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from shallowtomo_report._diagnostics import plot_deviations, plot_spectra
     from shallowtomo_report._matrices import plot_density_matrices
     from shallowtomo_report._overview import plot_cross_fidelities, plot_ranking
+    from shallowtomo_report._process import plot_transfer_matrices
 
 __all__ = [
     "plot_cross_fidelities",
@@ -22,6 +23,7 @@ __all__ = [
     "plot_deviations",
     "plot_ranking",
     "plot_spectra",
+    "plot_transfer_matrices",
 ]
 
 _HOMES = {
@@ -30,6 +32,7 @@ _HOMES = {
     "plot_deviations": "_diagnostics",
     "plot_ranking": "_overview",
     "plot_spectra": "_diagnostics",
+    "plot_transfer_matrices": "_process",
 }
 
 
@@ -46,6 +49,10 @@ def shallowtomo_render_html(comparison: st.Comparison) -> str:
 def shallowtomo_render_page(result: Any, target: Any) -> str | None:
     if isinstance(result, st.Reconstruction):
         return str(_load("_page").state_page(result, target))
+    if isinstance(result, st.ProcessReconstruction):
+        return str(_load("_page").process_page(result, target))
+    if isinstance(result, st.SuiteResult):
+        return str(_load("_page").suite_page(result))
     return None
 
 
@@ -53,6 +60,10 @@ def shallowtomo_render_page(result: Any, target: Any) -> str | None:
 def shallowtomo_plot(result: Any, target: Any) -> Any:
     if isinstance(result, st.Reconstruction):
         return _load("_state").plot_state(result, target)
+    if isinstance(result, st.ProcessReconstruction):
+        return _load("_process").plot_process(result, target)
+    if isinstance(result, st.SuiteResult):
+        return _load("_suite").plot_suite(result)
     return None
 
 

@@ -19,6 +19,7 @@ from shallowtomo_report._style import (
     colour,
     ems,
     new_figure,
+    quantities_of,
     short_names,
     styled,
 )
@@ -38,8 +39,10 @@ def plot_ranking(comparison: st.Comparison, *, narrow: bool = False) -> Figure:
     ['fidelity to the target', 'purity']
     """
     names = chosen(comparison, None).names
-    labels = {"fidelity": "fidelity to the target"} if comparison.ranking else {}
-    labels["purity"] = "purity"
+    labels = quantities_of(comparison.scores)
+    labels.pop("average_fidelity", None)  # It is the process fidelity on another scale.
+    if "fidelity" in labels:
+        labels["fidelity"] += " to the target"
     with styled():
         if narrow:
             figure = new_figure(NARROW, 0.3 + len(labels) * (0.7 + 0.35 * len(names)))
@@ -76,6 +79,8 @@ def plot_cross_fidelities(
     """
     scores = chosen(comparison, calibrated)
     names, cross = scores.names, scores.cross_fidelity
+    if not cross:
+        raise st.TomographyError("The data of a fidelity_plan give no cross-fidelities.")
     values = np.array([[cross[a, b].value if a != b else np.nan for b in names] for a in names])
     known = values[np.isfinite(values)]
     # A floor on the range keeps shot noise between equal devices from looking like a pattern.

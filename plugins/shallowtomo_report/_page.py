@@ -18,8 +18,15 @@ from shallowtomo_report import _words
 from shallowtomo_report._diagnostics import plot_deviations, plot_spectra
 from shallowtomo_report._matrices import SHOWN_STATES, Array, plot_density_matrices
 from shallowtomo_report._overview import plot_cross_fidelities, plot_ranking
+from shallowtomo_report._process import (
+    error_of,
+    plot_process,
+    plot_transfer_matrices,
+    transfer_matrix,
+)
 from shallowtomo_report._state import plot_state
-from shallowtomo_report._style import COLUMNS, colours, printable, styled
+from shallowtomo_report._style import COLUMNS, colours, printable, quantities_of, styled
+from shallowtomo_report._suite import plot_suite
 
 _PIXELS_PER_INCH = 96
 _LEVEL = 0.95
@@ -39,21 +46,30 @@ class _Picture(NamedTuple):
 
 def comparison_page(comparison: st.Comparison) -> str:
     scores = comparison.scores
-    names = scores.names
+    names, document = scores.names, comparison.to_dict()
+    kind = document["kind"]
     plots: dict[str, list[Callable[..., Figure]]] = {}
     if names:
         plots["ranking"] = [partial(plot_ranking, comparison)]
+    if len(names) > 1 and scores.cross_fidelity:
+        plots["cross"] = [partial(plot_cross_fidelities, comparison)]
+    if scores.purity:
         plots["matrices"] = [
             partial(plot_density_matrices, comparison, names=names[start : start + COLUMNS])
             for start in range(0, len(names), COLUMNS)
         ]
         plots["spectra"] = [partial(plot_spectra, comparison)]
-    if len(names) > 1:
-        plots["cross"] = [partial(plot_cross_fidelities, comparison)]
-    if len(names) > 1 or scores.fidelity:
+    if scores.unitarity:
+        plots["transfer"] = [partial(plot_transfer_matrices, comparison)]
+    if kind != "fidelity" and (len(names) > 1 or scores.fidelity):
         plots["deviations"] = [partial(plot_deviations, comparison)]
+    fit = scores.process if kind == "process" else scores.state
     with quiet():  # The page itself says which fits are poor.
-        states = {name: scores.state(name) for name in names}
+        fits = {name: fit(name) for name in names if kind != "fidelity"}
+    target = _words.in_words(comparison.target) if kind == "state" else ""
+    if kind == "process" and fits and comparison.target is not None:
+        target = _words.as_map(transfer_matrix(comparison.target, fits[names[0]].ptm.shape[1]))
+    label = document["target"] if document["target"] != "as given" or not target else None
     variants = {"": comparison.raw}
     if comparison.calibrated is not None:
         variants = {"raw": comparison.raw, "calibrated": comparison.calibrated}
@@ -63,11 +79,13 @@ def comparison_page(comparison: st.Comparison) -> str:
         comparison=comparison,
         scores=scores,
         variants=variants,
-        states=states,
+        fits=fits,
+        kind=kind,
+        quantities=quantities_of(scores),
         level=comparison.level,
         colours=colours(names),
-        document=comparison.to_dict(),
-        target=_words.in_words(comparison.target),
+        document=document,
+        target=": ".join(filter(None, [label, target])) or "none",
         caveat=_words.caveat(comparison.datasets),
         shown_states=SHOWN_STATES,
         outline=_OUTLINE,
@@ -96,6 +114,55 @@ def state_page(result: st.Reconstruction, target: Array | None) -> str:
         noun="state",
         target=_words.in_words(target),
         caption=caption + _OUTLINE * (2**result.num_qubits > SHOWN_STATES),
+    )
+
+
+def process_page(result: st.ProcessReconstruction, target: Any) -> str:
+    options: dict[str, Any] = {"calibration": result.calibration, "group": result.group}
+    quantities: dict[str, Callable[[], st.Estimate]] = {}
+    facts = {}
+    if target is not None:
+        quantities["process fidelity"] = partial(
+            st.process_fidelity, result.data, target, **options
+        )
+        quantities["average gate fidelity"] = partial(
+            st.average_gate_fidelity, result.data, target, **options
+        )
+    quantities["unitarity"] = partial(st.unitarity, result.data, **options)
+    if (error := error_of(result, target)) is not None:
+        facts["infidelity of the fit"] = (
+            f"{error.coherent_infidelity:.4f} coherent, "
+            f"{error.incoherent_infidelity:.4f} incoherent"
+        )
+    return _result_page(
+        result,
+        partial(plot_process, result, target),
+        quantities,
+        facts,
+        noun="process",
+        target="none" if target is None else _words.as_map(result.target_ptm(target)),
+        caption="Each column is what becomes of one Pauli. Qubit 0 is leftmost.",
+    )
+
+
+def suite_page(result: st.SuiteResult) -> str:
+    document = result.to_dict()
+    samples = {name: data for (name, _), data in result.datasets.items()}
+    families = list(dict.fromkeys(row["family"] for row in document["scores"]))
+    rows = sorted(document["scores"], key=lambda row: (families.index(row["family"]), row["width"]))
+    return _page(
+        "suite",
+        {"suite": [partial(plot_suite, result)]},
+        result=result,
+        document=document,
+        samples=samples,
+        tests=list(dict.fromkeys(row["test"] for row in rows)),
+        raw=result.raw_fidelity,
+        calibrated=result.fidelity,
+        failures={", ".join(key): reason for key, reason in result.failures.items()},
+        level=result.level,
+        colours=colours(result.names),
+        caveat=_words.caveat(samples),
     )
 
 
@@ -128,6 +195,7 @@ def _result_page(
         "result",
         {"result": [plot]},
         result=result,
+        width=len(result.qubits) if words["noun"] == "state" else result.num_inputs,
         figures=figures,
         headline=next((name for name in figures if "fidelity" in name), None),
         facts=facts,

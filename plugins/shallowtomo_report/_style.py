@@ -150,3 +150,14 @@ def device_panels(
     for name, axes in panels.items():
         axes.set_title(labels[name], color=colour(comparison, name))
     return figure, panels
+
+
+def quantities_of(scores: st.Scores) -> dict[str, str]:
+    """The attributes of `scores` that hold figures, each with its name in a heading."""
+    names = {
+        "fidelity": "process fidelity" if scores.unitarity else "fidelity",
+        "average_fidelity": "average gate fidelity",
+        "purity": "purity",
+        "unitarity": "unitarity",
+    }
+    return {key: name for key, name in names.items() if getattr(scores, key)}

@@ -1,5 +1,6 @@
 """Targets, dates and notes, as a person would write them."""
 
+import itertools
 import json
 from collections.abc import Iterable, Mapping
 from datetime import date
@@ -9,6 +10,7 @@ import numpy as np
 
 import shallowtomo as st
 from shallowtomo_report._matrices import Array
+from shallowtomo_report._state import pauli_label
 
 MADE_UP = "simulator, made-up noise"
 _LISTED_ITEMS = 64
@@ -65,7 +67,7 @@ def nature(data: st.Dataset) -> str:
         return MADE_UP
     if backend == "builtin" or data.origin.exact:
         return "simulated state"
-    return "simulator" if data.provenance.get("simulated") is True else ""
+    return "simulator" if data.origin.simulated else ""
 
 
 def caveat(datasets: Mapping[str, st.Dataset]) -> str:
@@ -75,3 +77,17 @@ def caveat(datasets: Mapping[str, st.Dataset]) -> str:
     subject = "All the devices" if len(names) == len(datasets) > 1 else ", ".join(names)
     verb = "is a simulator" if len(names) == 1 else "are simulators"
     return f"{subject} {verb} with made-up noise, which says nothing about any vendor's hardware."
+
+
+def as_map(ptm: Array) -> str:
+    """A process by what it makes of X and Z on each qubit, which determines a unitary."""
+    inputs, outputs = (size.bit_length() // 2 for size in ptm.shape[::-1])
+    parts = []
+    for qubit, letter in itertools.product(range(inputs), (1, 3)):
+        column = ptm[:, (index := letter << 2 * (inputs - 1 - qubit))]
+        present = np.flatnonzero(np.abs(column) > _NEGLIGIBLE)
+        largest = present[np.argsort(-np.abs(column[present]), kind="stable")][:2]
+        terms = [f"{column[row]:.3f} {pauli_label(row, outputs)}" for row in largest]
+        image = " + ".join([*terms, *["…"] * (len(present) > 2)]).replace("1.000 ", "") or "0"
+        parts.append(f"{pauli_label(index, inputs)} → {image}")
+    return ", ".join(parts).replace("+ -", "− ").replace("-", "−")

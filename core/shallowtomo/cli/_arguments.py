@@ -55,7 +55,7 @@ Force = Annotated[
 ]
 Seed = Annotated[int | None, text_option("N", "Seed for what is random.")]
 Level = Annotated[float, Option(metavar="P", help="Confidence level of the intervals.")]
-Target = Annotated[str | None, text_option("STATE", f"The intended state: {STATE_FORMS}.")]
+Target = Annotated[str | None, text_option("STATE", f"The intended state or gate: {STATE_FORMS}.")]
 
 CountsOrder = Annotated[
     str | None,
@@ -85,6 +85,26 @@ CountsGroups = Annotated[
 CountsPool = Annotated[
     str | None, text_option("COLUMNS", "Columns whose rows are one experiment, and are added up.")
 ]
+CountsRandom = Annotated[
+    bool | None,
+    text_option("", "The settings were drawn at random, or were chosen.", "--random/--not-random"),
+]
+CountsCircular = Annotated[
+    str | None, text_option("SIGN", "For polarisations: R=+Y or R=-Y, as your lab has it.")
+]
+CountsCodes = Annotated[
+    str | None, text_option("LETTERS", "What 0, 1 and 2 stand for in settings, such as XYZ.")
+]
+Group = Annotated[int | None, text_option("N", "Which of the gates measured side by side.")]
+Twirl = Annotated[
+    int | None, text_option("N", "Random Pauli frames for each setting, such as 16.", parser=whole)
+]
+MaxCost = Annotated[
+    float | None, text_option("DOLLARS", "Send nothing if all of it would cost more than this.")
+]
+Resubmit = Annotated[
+    bool, Option("--resubmit", help="Pay again for jobs that failed or cannot be traced.")
+]
 TargetQubits = Annotated[
     str | None, text_option("LIST", "The labels of the qubits that the target is written on.")
 ]
@@ -113,7 +133,14 @@ def datasets(path: Path, plan: Path | None, reading: dict[str, Any]) -> dict[str
         return {"": stored(path, Dataset)}
     try:
         if plan is not None and (plan.is_dir() or plan.suffix == ".json"):
-            if extra := reading.keys() & {"setting_order", "group_by", "pool"}:
+            if extra := reading.keys() & {
+                "setting_order",
+                "group_by",
+                "pool",
+                "random",
+                "circular",
+                "codes",
+            }:
                 raise InputError(f"The counts of an export take no {min(extra)}=.")
             options: dict[str, Any] = {"bit_order": None, **reading}
             return {"": import_counts(plan, path, **options)}

@@ -29,6 +29,9 @@ def compare(
     calibration: Annotated[
         list[str] | None, text_option("NAME=FILE", "A device's saved calibration. Repeatable.")
     ] = None,
+    qubits: Annotated[
+        str | None, text_option("LIST", "Positions such as 2,0, or names, to compare only those.")
+    ] = None,
     level: given.Level = 0.95,
     html: Annotated[Path | None, text_option("FILE", "Write the report.")] = None,
     csv: Annotated[Path | None, text_option("FILE", "Write every figure as CSV.")] = None,
@@ -40,12 +43,16 @@ def compare(
     setting_order: given.CountsSettings = None,
     group_by: given.CountsGroups = None,
     pool: given.CountsPool = None,
+    random: given.CountsRandom = None,
+    circular: given.CountsCircular = None,
+    codes: given.CountsCodes = None,
     target_qubits: given.TargetQubits = None,
+    group: given.Group = None,
     force: given.Force = False,
     as_json: given.Json = False,
 ) -> Answer:
-    """Rank devices, and find how alike their states are."""
-    datasets, calibrations = _by_name(files), _by_name(calibration or [])
+    """Rank devices, and find how alike their states or gates are."""
+    datasets, calibrations = paths_by_name(files), paths_by_name(calibration or [])
     claim([html, csv], [*datasets.values(), *calibrations.values(), target, plan], force=force)
     reading = given.reading(
         bit_order=bit_order,
@@ -55,16 +62,21 @@ def compare(
         setting_order=setting_order,
         group_by=group_by,
         pool=pool,
+        random=random,
+        circular=circular,
+        codes=codes,
     )
     comparison = st.compare(
         {
-            f"{name} {group}" if group else name: data
+            f"{name} {part}" if part else name: data
             for name, path in datasets.items()
-            for group, data in given.datasets(path, plan, reading).items()
+            for part, data in given.datasets(path, plan, reading).items()
         },
         given.target(target, target_qubits),
         calibration={name: given.stored(p, st.Calibration) for name, p in calibrations.items()},
         level=level,
+        qubits=given.labels(qubits),
+        group=group,
     )
     lines = [str(comparison)]
     for path, save in ((csv, comparison.save_csv), (html, comparison.save_html)):
@@ -74,7 +86,7 @@ def compare(
     return Answer("\n".join(lines), comparison.to_dict)
 
 
-def _by_name(words: list[str]) -> dict[str, Path]:
+def paths_by_name(words: list[str]) -> dict[str, Path]:
     """A name and a path may both hold "=", so the longest ending that is a file is the path."""
     paths: dict[str, Path] = {}
     for word in words:

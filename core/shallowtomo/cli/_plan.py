@@ -23,6 +23,8 @@ _MAKERS: dict[str, Callable[..., st.Plan]] = {
     "mub": st.mub_plan,
     "block": st.block_plan,
     "brickwork": st.brickwork_plan,
+    "local": st.random_local_plan,
+    "process": st.process_plan,
 }
 _SIZES = ("single_qubit_gates", "two_qubit_gates", "depth", "two_qubit_depth")
 
@@ -62,7 +64,8 @@ def plan(
         float | None, text_option("MONEY", "The price of a circuit.")
     ] = None,
     kind: Annotated[
-        str | None, text_option("KIND", "Take no advice: pauli, mub, block or brickwork.")
+        str | None,
+        text_option("KIND", "Take no advice: pauli, mub, block, brickwork, local or process."),
     ] = None,
     block_size: Annotated[int | None, text_option("N", "With --kind: qubits in a block.")] = None,
     settings: Annotated[
@@ -74,6 +77,13 @@ def plan(
     boundary: Annotated[
         str | None, text_option("NAME", "With --kind brickwork: open or periodic.")
     ] = None,
+    ensemble: Annotated[
+        str | None, text_option("NAME", "With --kind local: pauli or haar.")
+    ] = None,
+    target: Annotated[
+        str | None,
+        text_option("STATE", "Measure only the fidelity to this, with --error as its own."),
+    ] = None,
     connectivity: Annotated[str | None, text_option("NAME", "line (the default) or all.")] = None,
     seed: given.Seed = None,
     output: Annotated[Path | None, text_option("FILE", "Save the plan.", "--output", "-o")] = None,
@@ -84,7 +94,7 @@ def plan(
 
     Give one goal, and what you know of the device, to be advised. Or choose a --kind yourself.
     """
-    claim([output], force=force)
+    claim([output], [target], force=force)
     goals = _set(
         error=error,
         shots=shots,
@@ -104,10 +114,18 @@ def plan(
         settings=settings,
         shots_per_setting=shots_per_setting,
         boundary=boundary,
+        ensemble=ensemble,
     )
     shared = _set(connectivity=connectivity, seed=seed)
     made: st.Plan
-    if kind is None:
+    if target is not None:
+        options = goals | shape | shared | _set(kind=kind)
+        known = inspect.signature(st.fidelity_plan).parameters
+        _refuse((name for name in options if name not in known), "does not go with --target")
+        made = st.fidelity_plan(given.state(target), **options)
+        if made.num_qubits != num_qubits:
+            raise InputError(f"The target has {made.num_qubits} qubits, and not {num_qubits}.")
+    elif kind is None:
         _refuse(shape, "goes with --kind. Without that, the plan is chosen for you")
         if len(goals.keys() & {"error", "shots", "budget"}) != 1:
             raise InputError(
@@ -140,6 +158,10 @@ def _made(kind: str, num_qubits: int, options: dict[str, Any]) -> st.Plan:
         options["shots"] = whole_number("--shots-per-setting", options.pop("shots_per_setting"))
     known = inspect.signature(_MAKERS[kind]).parameters
     _refuse((name for name in options if name not in known), f"means nothing for a {kind} plan")
+    for name, parameter in list(known.items())[1:]:
+        if parameter.default is parameter.empty and name not in options:
+            flag = "shots-per-setting" if name == "shots" else name
+            raise InputError(f"A {kind} plan needs --{flag}.")
     return _MAKERS[kind](num_qubits, **options)
 
 

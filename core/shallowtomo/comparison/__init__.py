@@ -1,14 +1,17 @@
 """One protocol on several devices."""
 
+from shallowtomo.comparison._assessments import GateAssessment, StateAssessment
 from shallowtomo.comparison._benchmark import benchmark
+from shallowtomo.comparison._campaign import bills_due
 from shallowtomo.comparison._compare import compare
 from shallowtomo.comparison._comparison import Comparison
 from shallowtomo.comparison._display import aligned, with_interval
 from shallowtomo.comparison._export import calibration_dict, dataset_dict, estimate_dict, plan_dict
-from shallowtomo.comparison._scores import Scores, assess
+from shallowtomo.comparison._scores import Scores
 from shallowtomo.comparison._significance import Difference
 
 __all__ = [
-    "Comparison", "Difference", "Scores", "aligned", "assess", "benchmark", "calibration_dict",
-    "compare", "dataset_dict", "estimate_dict", "plan_dict", "with_interval",
+    "Comparison", "Difference", "GateAssessment", "Scores", "StateAssessment", "aligned",
+    "benchmark", "bills_due", "calibration_dict", "compare", "dataset_dict", "estimate_dict",
+    "plan_dict", "with_interval",
 ]  # fmt: skip

@@ -2,25 +2,21 @@
 
 import itertools
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from shallowtomo._archive import is_archive
-from shallowtomo._arrays import Complexes
 from shallowtomo._checks import real_number, show
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
-from shallowtomo._limits import require_dense
 from shallowtomo.comparison._comparison import Comparison
 from shallowtomo.comparison._findings import Findings
 from shallowtomo.comparison._notices import Notices
-from shallowtomo.comparison._scores import Scores, assess
+from shallowtomo.comparison._scores import Scores
+from shallowtomo.comparison._subject import Subject, subject_of
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.data.readers import load
-from shallowtomo.estimators.quantities import pure_vector
-from shallowtomo.targets import measured_names, same_state, target_state
+from shallowtomo.targets import measured_names
 
 
 def compare(
@@ -29,15 +25,19 @@ def compare(
     *,
     calibration: Mapping[str, Calibration | FilePath] | None = None,
     level: float = 0.95,
+    qubits: Iterable[Any] | None = None,
+    group: int | None = None,
 ) -> Comparison:
-    """Compare the states behind datasets of the same qubits, measured with any plans.
+    """Compare the states or processes behind datasets of the same qubits, from any plans.
 
     Args:
         datasets: A Dataset, or the path of a saved one, for each device's name.
-        target: The intended state, as an array, a circuit or any framework's state. Without one
-            there are purities and cross-fidelities, but no ranking.
+        target: The intended state or gate, as an array, a circuit or any framework's object.
+            Without one there are purities and cross-fidelities, but no ranking.
         calibration: A Calibration, or the path of one, for some or all of the names.
         level: The confidence of intervals, and of significance.
+        qubits: To compare only these, as for `reconstruct`. The datasets may then be of any width.
+        group: Which gate to compare, of a process plan that measures several side by side.
 
     >>> import shallowtomo as st
     >>> target = [0.6, 0, 0, 0.8j]
@@ -51,23 +51,19 @@ def compare(
     data = by_device("datasets", datasets, datasets, Dataset)
     calibrations = by_device("calibration", calibration, data, Calibration)
     level = real_number("level", level, high=1)
-    widths = {name: each.num_qubits for name, each in data.items()}
-    if len(set(widths.values())) > 1:
-        raise InputError(f"The datasets must have equal numbers of qubits, got {show(widths)}.")
-    require_dense(max(widths.values()), "A comparison", "Compare reduced states by reconstruct.")
     notices = Notices()
     _notice_other_orders(data, notices)
     for a, b in itertools.combinations(data, 2):
         if data[a] == data[b] and not data[a].origin.exact:
             notices.warnings.append(f"{a} and {b} have exactly the same counts. Is one a copy?")
-    ideal = None if target is None else _common_target(target, data)
-    return scored(data, list(data), ideal, calibrations, level, notices, survive=False)
+    subject = subject_of(data, target, qubits, group)
+    return scored(data, list(data), subject, calibrations, level, notices, survive=False)
 
 
 def scored(
     datasets: dict[str, Dataset],
     names: list[str],
-    target: Complexes | None,
+    subject: Subject,
     calibrations: dict[str, Calibration],
     level: float,
     notices: Notices,
@@ -75,21 +71,20 @@ def scored(
     survive: bool,
 ) -> Comparison:
     """Score the datasets of `names`. With `survive`, one that cannot be scored is a failure."""
-    if target is not None and (vector := pure_vector(target)) is not None:
-        target = vector
     guard = notices.surviving if survive else notices.about
     variants = []
     for corrections in (dict.fromkeys(names), calibrations):
         devices = {}
         for name in filter(corrections.__contains__, names):
             with guard(name):
-                devices[name] = assess(datasets[name], corrections[name], target)
-        variants.append(Scores(devices, target, level, notices))
+                devices[name] = subject.assess(datasets[name], corrections[name])
+        variants.append(Scores(devices, level, notices))
         names = list(devices)
     raw, calibrated = variants
     kept = dict(notices.failures), list(notices.warnings)
+    about = subject.kind, subject.num_qubits, subject.target, subject.target_name
     comparison = Comparison(
-        Findings(datasets, calibrations, target, level, raw, calibrated if names else None, *kept)
+        Findings(datasets, calibrations, *about, level, raw, calibrated if names else None, *kept)
     )
     notices.announce()
     return comparison
@@ -132,24 +127,6 @@ def by_device(argument: str, values: object, names: Collection[str], kind: type)
                 f"{argument}[{show(name)}] must be a {kind.__name__}, got {show(checked[name])}."
             )
     return checked
-
-
-def is_plain_array(target: object) -> bool:
-    """Whether the target is sure to name no qubits."""
-    return isinstance(target, np.ndarray | list | tuple)
-
-
-def _common_target(target: Any, datasets: Mapping[str, Dataset]) -> Complexes:
-    """A circuit is read on the qubits that each run measured, so its state could differ."""
-    (first, data), *others = datasets.items()
-    state = target_state(target, data)
-    for name, other in others:
-        if not same_state(state, target_state(target, other)):
-            raise InputError(
-                f"The target has one state on the qubits that {show(first)} measured, "
-                f"and another on those of {show(name)}. Compare the same qubits in the same order."
-            )
-    return state
 
 
 def _notice_other_orders(datasets: Mapping[str, Dataset], notices: Notices) -> None:

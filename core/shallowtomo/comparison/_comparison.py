@@ -13,7 +13,7 @@ from shallowtomo.hooks._registry import render_html
 
 
 class Comparison:
-    """Several devices' states, side by side. It prints as tables, and shows in a notebook.
+    """Devices' states or processes, side by side. It prints as tables, and shows in a notebook.
 
     >>> import shallowtomo as st
     >>> plan, target = st.pauli_plan(1), [0.6, 0.8j]
@@ -85,7 +85,7 @@ class Comparison:
 
     @property
     def num_qubits(self) -> int:
-        """How many qubits each device measured.
+        """How many qubits are compared.
 
         >>> import shallowtomo as st
         >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
@@ -97,6 +97,8 @@ class Comparison:
     @property
     def target(self) -> Complexes | None:
         """The intended state, as a vector or a density matrix.
+
+        For a process it is the unit-trace Choi state. For the data of a `fidelity_plan` it is None.
 
         >>> import shallowtomo as st
         >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)

@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from shallowtomo._html import html_remarks, html_table, printable
 from shallowtomo.comparison._findings import Findings
-from shallowtomo.comparison._scores import Scores
+from shallowtomo.comparison._scores import Scores, figures_in
 from shallowtomo.estimators.uncertainty import Estimate
 
 
-class _Table(NamedTuple):
+class Table(NamedTuple):
     title: str
     rows: list[list[str]]
 
@@ -43,10 +43,14 @@ def verdict(comparison: Findings) -> str:
     scores = comparison.scores
     if not scores.names:
         return "No device gave complete data."
-    if comparison.target is None:
+    if not comparison.ranking:
         return "With no target there is no ranking."
     best, *others = scores.names
-    fidelity = next(f"{word}fidelity" for word, s in _variants(comparison).items() if s is scores)
+    fidelity = next(
+        _heading(comparison, word, "fidelity")
+        for word, s in _variants(comparison).items()
+        if s is scores
+    )
     if not others:
         return f"{best} has a {fidelity} of {scores.fidelity[best]}."
     tied = [
@@ -55,19 +59,26 @@ def verdict(comparison: Findings) -> str:
         if each.quantity == "fidelity" and each.higher == best and not each.significant
     ]
     if tied:
-        return f"{best} has the highest {fidelity}, but not significantly above {_listed(tied)}."
+        return f"{best} has the highest {fidelity}, but not significantly above {in_prose(tied)}."
     rest = others[0] if len(others) == 1 else "all the others"
     return f"{best} has the highest {fidelity}, significantly above {rest}."
 
 
+def tables_as_text(tables: Iterable[Table], remarks: Iterable[str]) -> str:
+    parts = [f"{table.title}\n{aligned(table.rows)}" for table in tables]
+    return "\n\n".join([*parts, "\n".join(map(printable, remarks))])
+
+
+def tables_as_html(tables: Iterable[Table], remarks: Iterable[str]) -> str:
+    return "".join(html_table(*table) for table in tables) + html_remarks(remarks)
+
+
 def as_text(comparison: Findings) -> str:
-    parts = [f"{table.title}\n{aligned(table.rows)}" for table in _tables(comparison)]
-    return "\n\n".join([*parts, "\n".join(map(printable, _remarks(comparison)))])
+    return tables_as_text(_tables(comparison), _remarks(comparison))
 
 
 def as_html(comparison: Findings) -> str:
-    tables = "".join(html_table(*table) for table in _tables(comparison))
-    return tables + html_remarks(_remarks(comparison))
+    return tables_as_html(_tables(comparison), _remarks(comparison))
 
 
 def _variants(comparison: Findings) -> dict[str, Scores]:
@@ -77,23 +88,31 @@ def _variants(comparison: Findings) -> dict[str, Scores]:
     return {"raw ": comparison.raw, "calibrated ": comparison.calibrated}
 
 
-def _tables(comparison: Findings) -> Iterator[_Table]:
+def _heading(comparison: Findings, word: str, quantity: str) -> str:
+    process = "process " * (comparison.kind == "process" and quantity == "fidelity")
+    return word + process + quantity.replace("_", " ")
+
+
+def _tables(comparison: Findings) -> Iterator[Table]:
     names, level, variants = comparison.scores.names, comparison.level, _variants(comparison)
     if not names:
         return
-    columns = {f"{word}fidelity": s.fidelity for word, s in variants.items() if s.fidelity}
-    columns |= {f"{word}purity": scores.purity for word, scores in variants.items()}
+    columns = {
+        _heading(comparison, word, quantity): getattr(scores, quantity)
+        for quantity in figures_in(comparison.raw)
+        for word, scores in variants.items()
+    }
     rows = [["device", *columns]]
     for rank, name in enumerate(names, 1):
         figures = [with_interval(column.get(name), level) for column in columns.values()]
         rows.append([f"{rank}. {name}" if comparison.ranking else name, *figures])
-    yield _Table(f"Devices, with {100 * level:g}% intervals", rows)
-    if len(names) > 1:
+    yield Table(f"Devices, with {100 * level:g}% intervals", rows)
+    if len(names) > 1 and comparison.raw.cross_fidelity:
         rows = [["device", "with", *(f"{word}cross-fidelity" for word in variants)]]
         matrices = [scores.cross_fidelity for scores in variants.values()]
         for pair in itertools.combinations(names, 2):
             rows.append([*pair, *(with_interval(each.get(pair), level) for each in matrices)])
-        yield _Table("Cross-platform fidelities", rows)
+        yield Table("Cross-platform fidelities", rows)
 
 
 def _remarks(comparison: Findings) -> Iterator[str]:
@@ -105,11 +124,11 @@ def _remarks(comparison: Findings) -> Iterator[str]:
             if len(ties) == len(tests):
                 yield f"No difference in {word}{quantity} is significant."
             else:
-                but = f", except {_listed(ties)}" if ties else ""
+                but = f", except {in_prose(ties)}" if ties else ""
                 yield f"Every difference in {word}{quantity} is significant{but}."
     for name, reason in comparison.failures.items():
         yield f"{name} failed: {reason}"
 
 
-def _listed(words: Sequence[str]) -> str:
+def in_prose(words: Sequence[str]) -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

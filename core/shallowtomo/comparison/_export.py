@@ -11,7 +11,8 @@ from shallowtomo._html import data_frame
 from shallowtomo._version import __version__
 from shallowtomo.comparison._display import verdict
 from shallowtomo.comparison._findings import Findings
-from shallowtomo.comparison._scores import Scores
+from shallowtomo.comparison._scores import Scores, figures_in
+from shallowtomo.comparison._significance import Difference
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.uncertainty import Estimate
 from shallowtomo.plans import Plan, plan_fingerprint, plan_to_stored
@@ -55,6 +56,7 @@ def as_dict(comparison: Findings) -> dict[str, Any]:
         "format": "shallowtomo comparison",
         "version": _FORMAT_VERSION,
         "written_by": __version__,
+        "kind": comparison.kind,
         "num_qubits": comparison.num_qubits,
         "level": level,
         "target": comparison.target_name,
@@ -89,18 +91,26 @@ def as_csv(comparison: Findings) -> str:
 def _scores_dict(scores: Scores, level: float) -> dict[str, Any]:
     cross = scores.cross_fidelity
     return {
-        "fidelity": {name: estimate_dict(e, level) for name, e in scores.fidelity.items()},
-        "purity": {name: estimate_dict(e, level) for name, e in scores.purity.items()},
+        **{
+            quantity: {name: estimate_dict(each, level) for name, each in figures.items()}
+            for quantity, figures in ({"fidelity": {}, "purity": {}} | figures_in(scores)).items()
+        },
         "cross_fidelity": {
             a: {b: estimate_dict(cross[a, b], level) for b in scores.names if (a, b) in cross}
             for a in scores.names
         },
-        "differences": [
-            {"quantity": each.quantity, "higher": each.higher, "lower": each.lower}
-            | estimate_dict(each.estimate, level)
-            | {"p_value": each.p_value, "significant": each.significant}
-            for each in scores.differences
-        ],
+        "differences": [difference_dict(each, level) for each in scores.differences],
+    }
+
+
+def difference_dict(test: Difference, level: float) -> dict[str, Any]:
+    return {
+        "quantity": test.quantity,
+        "higher": test.higher,
+        "lower": test.lower,
+        **estimate_dict(test.estimate, level),
+        "p_value": test.p_value,
+        "significant": test.significant,
     }
 
 
@@ -128,8 +138,9 @@ def _rows(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
 def _score_rows(scores: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for rank, (name, numbers) in enumerate(scores["fidelity"].items(), 1):
         yield {"quantity": "fidelity", "device": name, "rank": rank, **numbers}
-    for name, numbers in scores["purity"].items():
-        yield {"quantity": "purity", "device": name, **numbers}
+    for quantity in ("average_fidelity", "purity", "unitarity"):
+        for name, numbers in scores.get(quantity, {}).items():
+            yield {"quantity": quantity, "device": name, **numbers}
     for a, b in itertools.combinations(scores["cross_fidelity"], 2):
         if numbers := scores["cross_fidelity"][a].get(b):
             yield {"quantity": "cross_fidelity", "device": a, "other_device": b, **numbers}

@@ -10,13 +10,15 @@ from shallowtomo.data import Calibration, Dataset
 class Findings(NamedTuple):
     datasets: dict[str, Dataset]
     calibrations: dict[str, Calibration]
+    kind: str
+    num_qubits: int
     target: Complexes | None
+    target_name: str | None
     level: float
     raw: Scores
     calibrated: Scores | None
     failures: dict[str, str]
     warnings: list[str]
-    target_name: str | None = None
 
     @property
     def scores(self) -> Scores:
@@ -26,8 +28,4 @@ class Findings(NamedTuple):
 
     @property
     def ranking(self) -> list[str]:
-        return [] if self.target is None else self.scores.names
-
-    @property
-    def num_qubits(self) -> int:
-        return next(iter(self.datasets.values())).num_qubits
+        return list(self.scores.fidelity)

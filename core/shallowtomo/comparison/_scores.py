@@ -1,57 +1,19 @@
 """The figures of all devices, either raw or calibrated."""
 
 import itertools
-import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 
-from shallowtomo._arrays import Complexes, Reals
 from shallowtomo._checks import one_of, whole_number
-from shallowtomo._errors import InputError, warn
-from shallowtomo.clifford import label_at
+from shallowtomo._errors import InputError
+from shallowtomo.comparison._assessments import Assessment
 from shallowtomo.comparison._notices import Notices
 from shallowtomo.comparison._significance import Difference, independent_gap, judged
-from shallowtomo.data import Calibration, Dataset
-from shallowtomo.estimators.fits import Reconstruction, bootstrap, reconstruct
-from shallowtomo.estimators.means import PauliMeans, pauli_means, ratio
-from shallowtomo.estimators.quantities import (
-    cross_fidelity_of,
-    fidelity_difference,
-    fidelity_of,
-    purity_of,
-)
-from shallowtomo.estimators.transforms import to_coefficients
-from shallowtomo.estimators.uncertainty import Estimate, stderr_of_means
-
-_NEARLY_CERTAIN = 0.9999  # One false alarm in 20,000 pure states.
-
-
-class Assessment(NamedTuple):
-    """What can be said of one device alone."""
-
-    means: PauliMeans
-    calibration: Calibration | None
-    purity: Estimate
-    fidelity: Estimate | None
-
-
-def assess(data: Dataset, calibration: Calibration | None, target: Complexes | None) -> Assessment:
-    means = pauli_means(data, calibration)
-    if target is None:
-        fidelity = None
-    elif target.ndim == 1:
-        fidelity = fidelity_of(means, target)
-    else:
-        fidelity = bootstrap(data, "fidelity", target=target, calibration=calibration)
-    purity = _if_known(purity_of, means)
-    if calibration is not None and purity.interval(_NEARLY_CERTAIN)[0] > 1 + 1e-9:
-        warn(
-            f"The calibrated purity is {purity}, which no state has. The calibration corrects for "
-            "more error than these counts contain: it may be stale, or from other qubits."
-        )
-    return Assessment(means, calibration, purity, fidelity)
+from shallowtomo.estimators.fits import Reconstruction
+from shallowtomo.estimators.processes import ProcessReconstruction
+from shallowtomo.estimators.uncertainty import Estimate
 
 
 class Scores:
@@ -69,40 +31,29 @@ class Scores:
     (['b', 'a'], 1.0, 1.0)
     """
 
-    def __init__(
-        self,
-        devices: Mapping[str, Assessment],
-        target: Complexes | None,
-        level: float,
-        notices: Notices,
-    ) -> None:
-        fidelity = {
-            name: each.fidelity for name, each in devices.items() if each.fidelity is not None
-        }
-        self._names = _highest_first(fidelity) or list(devices)
-        self._fidelity = {name: fidelity[name] for name in self._names if name in fidelity}
-        self._purity = {name: devices[name].purity for name in self._names}
+    def __init__(self, devices: Mapping[str, Assessment], level: float, notices: Notices) -> None:
         self._devices = dict(devices)
-        self._target = target
-        self._states: dict[str, Reconstruction] = {}
-        self._cross = {(name, name): Estimate(1.0, 0.0) for name in self._names}
-        fidelity_gaps = {}
+        self._names = list(devices)
+        self._names = _highest_first(self.fidelity) or self._names
+        self._fits: dict[str, Any] = {}
+        self._cross: dict[tuple[str, str], Estimate] = {}
+        if self.purity or self.unitarity:
+            self._cross = {(name, name): Estimate(1.0, 0.0) for name in self._names}
+        gaps = {}
         for a, b in itertools.combinations(self._names, 2):
-            pair = devices[a].means, devices[b].means
             with notices.about(a, b):
-                self._cross[a, b] = self._cross[b, a] = _if_known(cross_fidelity_of, *pair)
-                if target is not None and target.ndim == 1:
-                    fidelity_gaps[a, b] = fidelity_difference(*pair, target)
-                elif target is not None:
-                    fidelity_gaps[a, b] = independent_gap(fidelity[a], fidelity[b], level)
-        purity_gaps = {
-            (a, b): independent_gap(self._purity[a], self._purity[b], level)
-            for a, b in itertools.combinations(_highest_first(self._purity), 2)
-        }
-        self._differences = [
-            *judged("fidelity", fidelity_gaps, level),
-            *judged("purity", purity_gaps, level),
-        ]
+                if (cross := devices[a].cross_fidelity(devices[b])) is not None:
+                    self._cross[a, b] = self._cross[b, a] = cross
+                if self.fidelity:
+                    gaps["fidelity", a, b] = devices[a].fidelity_gap(devices[b], level)
+        self._differences = judged(gaps, level)
+        for quantity in ("purity", "unitarity"):
+            found = self._figures(quantity)
+            gaps = {
+                (quantity, a, b): independent_gap(found[a], found[b], level)
+                for a, b in itertools.combinations(_highest_first(found), 2)
+            }
+            self._differences += judged(gaps, level)
 
     @property
     def names(self) -> list[str]:
@@ -117,25 +68,47 @@ class Scores:
 
     @property
     def fidelity(self) -> dict[str, Estimate]:
-        """Each device's fidelity to the target. Empty if there is no target.
+        """Each device's state or process fidelity to the target. Empty if there is no target.
 
         >>> import shallowtomo as st
         >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
         >>> st.compare({"a": data}, [1, 0]).raw.fidelity["a"].value
         1.0
         """
-        return dict(self._fidelity)
+        return self._figures("fidelity")
 
     @property
     def purity(self) -> dict[str, Estimate]:
-        """Each device's Tr ρ².
+        """Each device's Tr ρ². Empty for processes, and for the data of a `fidelity_plan`.
 
         >>> import shallowtomo as st
         >>> data = st.simulate(st.pauli_plan(1), [1, 0], seed=1)
         >>> round(st.compare({"a": data}).raw.purity["a"].value, 1)
         1.0
         """
-        return dict(self._purity)
+        return self._figures("purity")
+
+    @property
+    def average_fidelity(self) -> dict[str, Estimate]:
+        """For processes, each device's average gate fidelity. Else empty.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.process_plan(1), [[0, 1], [1, 0]], seed=1)
+        >>> round(st.compare({"a": data}, [[1, 0], [0, 1]]).raw.average_fidelity["a"], 1)
+        0.3
+        """
+        return self._figures("average_fidelity")
+
+    @property
+    def unitarity(self) -> dict[str, Estimate]:
+        """For processes, each device's unitarity, which is 1 if all its error is coherent.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.process_plan(1), [[0, 1], [1, 0]], seed=1)
+        >>> round(st.compare({"a": data}).raw.unitarity["a"], 1)
+        1.0
+        """
+        return self._figures("unitarity")
 
     @property
     def cross_fidelity(self) -> dict[tuple[str, str], Estimate]:
@@ -150,7 +123,7 @@ class Scores:
 
     @property
     def differences(self) -> list[Difference]:
-        """The test of each pair of devices, on fidelity and then on purity.
+        """The test of each pair of devices, on fidelity and then on purity or unitarity.
 
         >>> import shallowtomo as st
         >>> data = {name: st.simulate(st.pauli_plan(1), [1, 0], ord(name)) for name in "ab"}
@@ -167,10 +140,21 @@ class Scores:
         >>> st.compare({"a": data}).raw.state("a").eigenvalues.round(1).tolist()
         [1.0, 0.0]
         """
-        device = self._devices[one_of("name", name, self._names)]
-        if name not in self._states:
-            self._states[name] = reconstruct(device.means.data, calibration=device.calibration)
-        return self._states[name]
+        if self.unitarity:
+            raise InputError("These datasets measured a process. Its fit is process(name).")
+        return cast(Reconstruction, self._fit(name))
+
+    def process(self, name: str) -> ProcessReconstruction:
+        """As `state`, where the datasets measured a process.
+
+        >>> import shallowtomo as st
+        >>> data = st.simulate(st.process_plan(1), [[0, 1], [1, 0]], seed=1)
+        >>> st.compare({"a": data}).raw.process("a").ptm.diagonal().round(1).tolist()
+        [1.0, 1.0, -1.0, -1.0]
+        """
+        if not self.unitarity:
+            raise InputError("These datasets measured a state. Its fit is state(name).")
+        return cast(ProcessReconstruction, self._fit(name))
 
     def deviations(self, name: str, *, count: int = 8) -> dict[str, tuple[Estimate, float]]:
         """The Paulis on which a device is furthest off, each as (measured, expected), worst first.
@@ -183,42 +167,28 @@ class Scores:
         >>> sorted(st.compare({"a": data}, [1, 0, 0, 0]).raw.deviations("a", count=2))
         ['IZ', 'ZZ']
         """
-        measured = self._devices[one_of("name", name, self._names)].means
-        count = whole_number("count", count)
-        means, expected, stderr = measured.means, self._expected(name), stderr_of_means(measured)
-        # √(2 ln N) is the size of the largest among N standard normal numbers.
-        excess = np.abs(means - expected) - np.sqrt(2 * np.log(len(means))) * stderr
-        known = 1 + np.flatnonzero((measured.measured() & np.isfinite(expected))[1:])
-        order = known[np.argsort(-excess[known], kind="stable")[:count]]
-        return {
-            label_at(index, measured.data.num_qubits): (
-                Estimate(float(means[index]), float(stderr[index])),
-                float(expected[index]),
-            )
-            for index in order.tolist()
-        }
+        device = self._devices[one_of("name", name, self._names)]
+        others = [each for other, each in self._devices.items() if other != name]
+        return device.deviations(others, whole_number("count", count))
+
+    def _figures(self, quantity: str) -> dict[str, Estimate]:
+        found = {name: self._devices[name].figures.get(quantity) for name in self._names}
+        return {name: figure for name, figure in found.items() if figure is not None}
+
+    def _fit(self, name: str) -> Any:
+        if one_of("name", name, self._names) not in self._fits:
+            self._fits[name] = self._devices[name].fit()
+        return self._fits[name]
 
     def __repr__(self) -> str:
         return f"<Scores of {', '.join(map(repr, self._names))}>"
 
-    def _expected(self, name: str) -> Reals:
-        if self._target is not None:
-            return to_coefficients(self._target)
-        others = [device.means for other, device in self._devices.items() if other != name]
-        if not others:
-            raise InputError("Deviations need a target, or a second device.")
-        witnesses = np.sum([each.measured() for each in others], axis=0)
-        return np.where(witnesses, ratio(sum(each.means for each in others), witnesses), np.nan)
-
-
-def _if_known(quantity: Callable[..., Estimate], *means: PauliMeans) -> Estimate:
-    """Too few shots for one figure are no reason to withhold the others."""
-    try:
-        return quantity(*means)
-    except InputError as error:
-        warn(str(error))
-        return Estimate(math.nan, math.inf)
-
 
 def _highest_first(estimates: Mapping[str, Estimate]) -> list[str]:
     return sorted(estimates, key=lambda name: -np.nan_to_num(estimates[name].value, nan=-1))
+
+
+def figures_in(scores: Scores) -> dict[str, dict[str, Estimate]]:
+    """Those that this kind of comparison has, under the names that its exports use."""
+    names = "fidelity", "average_fidelity", "purity", "unitarity"
+    return {name: getattr(scores, name) for name in names if getattr(scores, name)}

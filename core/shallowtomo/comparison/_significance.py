@@ -31,10 +31,8 @@ class Difference:
     significant: bool
 
 
-def judged(
-    quantity: str, gaps: Mapping[tuple[str, str], Estimate], level: float
-) -> list[Difference]:
-    """One family of tests: gaps[higher, lower] against zero."""
+def judged(gaps: Mapping[tuple[str, str, str], Estimate], level: float) -> list[Difference]:
+    """One family of tests: gaps[quantity, higher, lower] against zero."""
     adjusted = holm([_p_value(gap) for gap in gaps.values()])
     return [
         Difference(
@@ -45,7 +43,7 @@ def judged(
             p_value=p_value,
             significant=p_value < 1 - level,
         )
-        for ((higher, lower), gap), p_value in zip(gaps.items(), adjusted, strict=True)
+        for ((quantity, higher, lower), gap), p_value in zip(gaps.items(), adjusted, strict=True)
     ]
 
 

@@ -4,10 +4,21 @@ from shallowtomo.estimators.fits._auto import best_estimate
 from shallowtomo.estimators.fits._bootstrap import bootstrap
 from shallowtomo.estimators.fits._fits import most_likely
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
-from shallowtomo.estimators.fits._reconstruct import FitRequest, checked_request, reconstruct
-from shallowtomo.estimators.fits._result import MATRIX_TITLE, Reconstruction, matrix_rows
+from shallowtomo.estimators.fits._reconstruct import (
+    FitRequest,
+    checked_positions,
+    checked_request,
+    reconstruct,
+)
+from shallowtomo.estimators.fits._result import (
+    MATRIX_TITLE,
+    Reconstruction,
+    fit_in_words,
+    matrix_rows,
+)
 
 __all__ = [
     "MATRIX_TITLE", "FitRequest", "GoodnessOfFit", "Reconstruction", "best_estimate", "bootstrap",
-    "checked_request", "matrix_rows", "most_likely", "reconstruct",
+    "checked_positions", "checked_request", "fit_in_words", "matrix_rows", "most_likely",
+    "reconstruct",
 ]  # fmt: skip

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals, frozen
-from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath, require_writable, write_text
 from shallowtomo._html import data_frame, html_table
 from shallowtomo._limits import require_memory
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
-from shallowtomo.estimators.means import pauli_means
+from shallowtomo.estimators.local import measured_state, stderr_of
 from shallowtomo.estimators.numerics import Spectrum, all_eigenpairs
 from shallowtomo.estimators.quantities import pure_vector, state_fidelity
 from shallowtomo.estimators.transforms import to_coefficients, to_matrix
-from shallowtomo.estimators.uncertainty import matrix_stderr, stderr_of_means
+from shallowtomo.estimators.uncertainty import matrix_stderr
 from shallowtomo.hooks._registry import export_state, render_page, render_plot
 from shallowtomo.targets import Positions, target_state
 
@@ -27,6 +26,10 @@ _SHOWN_QUBITS = 3  # A wider matrix does not fit a screen as numbers.
 _SHOWN_EIGENVALUES = 6
 _ROW_BYTES = 120  # A label as a Python string, three numbers, and their copies.
 _QUICK_QUBITS = 8  # Up to here, diagonalising takes no time that one would notice.
+
+
+def fit_in_words(fit: GoodnessOfFit) -> str:
+    return f"{fit.verdict}: {str(fit).removeprefix(f'{fit.verdict}: ')}"
 
 
 def matrix_rows(matrix: Complexes) -> list[list[str]]:
@@ -94,7 +97,7 @@ class Reconstruction:
             more = " …" * (len(self.eigenvalues) > len(values))
             rows.append(("eigenvalues", " ".join(values) + more))
         if isinstance(fit := self._goodness, GoodnessOfFit):
-            rows.append(("fit", f"{fit.verdict}: {str(fit).removeprefix(f'{fit.verdict}: ')}"))
+            rows.append(("fit", fit_in_words(fit)))
         tables = html_table("Reconstructed state", rows, header=False)
         if self.num_qubits <= _SHOWN_QUBITS:
             tables += html_table(MATRIX_TITLE, matrix_rows(self.density_matrix))
@@ -202,16 +205,14 @@ class Reconstruction:
         """
         n = self.num_qubits
         require_memory(_ROW_BYTES * 4.0**n, f"A table of 4^{n} Paulis", "Use pauli_coefficients.")
-        if self._qubits is not None:
-            raise InputError("to_dataframe needs the state of all the qubits.")
-        counted = pauli_means(self._data, self._calibration)
+        counted = measured_state(self._data, self._calibration, self._qubits)
         known = counted.measured()
         return data_frame(
             {
                 "pauli": list(map("".join, itertools.product("IXYZ", repeat=n))),
                 "coefficient": self.pauli_coefficients,
                 "measured": np.where(known, counted.means, np.nan),
-                "stderr": np.where(known, stderr_of_means(counted), np.nan),
+                "stderr": np.where(known, stderr_of(counted), np.nan),
             }
         )
 

@@ -1,7 +1,13 @@
 """Linear estimates of a state from any local settings, photon counts or tables."""
 
 from shallowtomo.estimators.local._cells import table_rows
-from shallowtomo.estimators.local._choice import AnyState, chosen_qubits, general, measured_state
+from shallowtomo.estimators.local._choice import (
+    AnyState,
+    chosen_qubits,
+    general,
+    measured_state,
+    stderr_of,
+)
 from shallowtomo.estimators.local._crosstalk import without_crosstalk
 from shallowtomo.estimators.local._fixed import IF_RANDOM
 from shallowtomo.estimators.local._measured import Finding, MeasuredState
@@ -13,6 +19,6 @@ from shallowtomo.estimators.local._terms import local_sum
 __all__ = [
     "IF_RANDOM", "AnyState", "Finding", "MeasuredState", "PauliSource", "SampledState", "StatePair",
     "chosen_qubits", "general", "local_sum", "measured_state", "sample_spread",
-    "shared_calibration_variance", "shot_noise", "table_rows", "warn_of_few_settings",
+    "shared_calibration_variance", "shot_noise", "stderr_of", "table_rows", "warn_of_few_settings",
     "without_crosstalk",
 ]  # fmt: skip

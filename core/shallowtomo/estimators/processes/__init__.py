@@ -21,12 +21,13 @@ from shallowtomo.estimators.processes._targets import (
     as_channel,
     given_channel,
     process_table,
+    process_target,
     qubits_of_kraus,
 )
 
 __all__ = [
     "ChoiCounts", "ChoiEstimator", "ErrorChannel", "ProcessFidelity", "ProcessReconstruction",
     "as_channel", "average_gate_fidelity", "checked_process_request", "cross_fidelity_of_processes",
-    "given_channel", "process_fidelity", "process_table", "pure_process", "qubits_of_kraus",
-    "reconstruct_process", "unitarity", "unitarity_of",
+    "given_channel", "process_fidelity", "process_table", "process_target", "pure_process",
+    "qubits_of_kraus", "reconstruct_process", "unitarity", "unitarity_of",
 ]  # fmt: skip

@@ -1,0 +1,114 @@
+"""What a comparison is about: states, processes, or fidelities to one wide state."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from shallowtomo._arrays import Complexes
+from shallowtomo._checks import show
+from shallowtomo._errors import InputError
+from shallowtomo._limits import MAX_DENSE_QUBITS, require_dense
+from shallowtomo.comparison._assessments import Assessment, GateAssessment, StateAssessment
+from shallowtomo.data import Calibration, Dataset
+from shallowtomo.estimators.fits import checked_positions
+from shallowtomo.estimators.processes import process_target
+from shallowtomo.estimators.quantities import fidelity, pure_vector
+from shallowtomo.targets import OnQubits, pure_target, same_state, target_state
+
+
+class Subject(NamedTuple):
+    """`target` is None if there is none, or if it is too wide for an array."""
+
+    kind: Literal["state", "process", "fidelity"]
+    num_qubits: int
+    assess: Callable[[Dataset, Calibration | None], Assessment]
+    target: Complexes | None
+    target_name: str | None
+
+
+def subject_of(
+    datasets: Mapping[str, Dataset], target: Any, qubits: object = None, group: int | None = None
+) -> Subject:
+    """The datasets need no counts yet, so a wrong target is found before a shot is paid for."""
+    first, name = next(iter(datasets.values())), None if target is None else _name_of(target)
+    processes = [key for key, data in datasets.items() if data.plan.kind == "process"]
+    if processes:
+        if states := [key for key in datasets if key not in processes]:
+            raise InputError(
+                f"{show(processes[0])} measured a process, but {show(states[0])} a state. "
+                "Compare one kind at a time."
+            )
+        if qubits is not None:
+            raise InputError("A process is compared whole. For one of several gates, give group=.")
+        _require_equal({key: data.num_qubits for key, data in datasets.items()})
+        choi = _shared(target, datasets, lambda data: process_target(target, data, group))
+        assess = partial(GateAssessment, target=choi, group=group)
+        return Subject("process", first.num_qubits, assess, choi, name)
+    if group is not None:
+        raise InputError(f"group={show(group)} chooses a gate, but these plans measure a state.")
+
+    chosen = list(qubits) if isinstance(qubits, Iterator) else qubits  # Each dataset reads them.
+    kept = partial(checked_positions, chosen)
+    width = _require_equal(
+        {key: len(kept(data) or range(data.num_qubits)) for key, data in datasets.items()}
+    )
+    aimed = any(data.plan.design == "importance" for data in datasets.values())
+    if target is not None and chosen is None and (aimed or width > MAX_DENSE_QUBITS):
+        for data in datasets.values():
+            pure_target(target, data)
+
+        def directly(data: Dataset, calibration: Calibration | None) -> Assessment:
+            return Assessment({"fidelity": fidelity(data, target, calibration=calibration)})
+
+        return Subject("fidelity", width, directly, None, name)
+    require_dense(
+        width,
+        "A comparison of states",
+        "Choose a few with qubits=[...]. With a fidelity_plan and its target, any width will do.",
+    )
+    state = _shared(target, datasets, lambda data: target_state(target, data, kept(data)))
+    if state is not None and (vector := pure_vector(state)) is not None:
+        state = vector
+
+    def whole(data: Dataset, calibration: Calibration | None) -> Assessment:
+        return StateAssessment(data, calibration, state, kept(data))
+
+    return Subject("state", width, whole, state, name)
+
+
+def _require_equal(widths: Mapping[str, int]) -> int:
+    if len(set(widths.values())) > 1:
+        raise InputError(f"The datasets must have equal numbers of qubits, got {show(widths)}.")
+    return max(widths.values())
+
+
+def _shared(
+    target: object, datasets: Mapping[str, Dataset], read: Callable[[Dataset], Complexes]
+) -> Complexes | None:
+    """A circuit is read on the qubits that each run measured, so its state could differ."""
+    if target is None:
+        return None
+    (first, data), *others = datasets.items()
+    state = read(data)
+    for name, other in others:
+        if len(state) != len(theirs := read(other)) or not same_state(state, theirs):
+            raise InputError(
+                f"The target has one state on the qubits that {show(first)} measured, "
+                f"and another on those of {show(name)}. Compare the same qubits in the same order."
+            )
+    return state
+
+
+def _name_of(target: object) -> str:
+    if isinstance(target, os.PathLike) or (isinstance(target, str) and ";" not in target):
+        return Path(target).name
+    if isinstance(target, str):
+        return "an OpenQASM circuit"
+    if isinstance(target, np.ndarray | list | tuple | OnQubits):
+        return "as given"
+    name = getattr(target, "name", None) or getattr(target, "__name__", None)
+    return f"{type(target).__name__} {name!r}" if isinstance(name, str) else type(target).__name__
