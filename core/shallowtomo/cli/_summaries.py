@@ -17,10 +17,10 @@ from shallowtomo.estimators.fits import (
     MATRIX_TITLE,
     GoodnessOfFit,
     Reconstruction,
-    chosen_qubits,
     fit_in_words,
     matrix_rows,
 )
+from shallowtomo.estimators.local import chosen_qubits
 from shallowtomo.estimators.processes import ProcessReconstruction, process_target
 from shallowtomo.estimators.quantities import pure_vector
 from shallowtomo.estimators.uncertainty import Estimate
