@@ -20,7 +20,7 @@ from shallowtomo.data import (
 )
 from shallowtomo.estimators.local._cells import PhotonState, TableState
 from shallowtomo.estimators.local._crosstalk import without_crosstalk
-from shallowtomo.estimators.local._fixed import IF_RANDOM, FixedState
+from shallowtomo.estimators.local._fixed import IF_RANDOM, FixedState, is_ample
 from shallowtomo.estimators.local._local_shots import LocalShots
 from shallowtomo.estimators.local._measured import MeasuredState
 from shallowtomo.estimators.local._pauli_state import PauliState
@@ -75,11 +75,14 @@ def measured_state(
         return TableState(data, noise_of(data, calibration))
     if by_pauli:
         return pauli_means(data, calibration)
-    noise = noise_of(data, calibration)
-    if is_drawn or kind == "hamming":
-        return SampledState(LocalShots(data, noise), kind)
-    require_vectors(data.num_qubits, 4)
-    return FixedState(data, noise)
+    if not is_drawn and kind == "auto":
+        require_vectors(data.num_qubits, 4)
+    shots = LocalShots(data, noise_of(data, calibration))
+    if kind == "auto" and (not is_drawn or is_ample(len(shots), data.num_qubits)):
+        fixed = FixedState(shots)
+        if not is_drawn or fixed.is_determined():
+            return fixed
+    return SampledState(shots, kind)
 
 
 def general(state: AnyState) -> MeasuredState:

@@ -1,4 +1,4 @@
-"""Least squares on a fixed list of one-qubit settings, solved for each support on its own."""
+"""Least squares on any list of one-qubit settings, solved for each support on its own."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._errors import InputError, LimitError
 from shallowtomo._limits import require_memory
-from shallowtomo.data import Dataset
 from shallowtomo.estimators.local._local_shots import LocalShots, row_products
 from shallowtomo.estimators.local._measured import (
     Finding,
@@ -18,6 +17,7 @@ from shallowtomo.estimators.local._measured import (
     sums_by_support,
     supports,
 )
+from shallowtomo.estimators.local._sampled import SampledState
 from shallowtomo.estimators.noise import MeasurementNoise
 from shallowtomo.estimators.uncertainty import Spread
 
@@ -25,6 +25,8 @@ _LARGEST_SYSTEM = 3**8  # Its eigenvectors take about a minute.
 _SINGULAR = 1e-10  # Of the largest eigenvalue: rounding errors of the axes, squared, stay below.
 # With more than this share of a quantity unknown, its bound is too wide to say anything.
 _MOST_UNKNOWN = 0.2
+_AMPLE = 5  # Settings for each unknown: standard errors from shots are then within 12%.
+_QUICK_PRODUCTS = 3e9  # Multiplications, in a Gram matrix that takes under a second.
 IF_RANDOM = (
     "If the settings were drawn at random, say so with random=True where the data are read, and "
     "they are weighted as a sample."
@@ -85,6 +87,15 @@ class SupportFit:
         return np.asarray((fitted - leverages * parities) / rest)
 
 
+def is_ample(settings: int, num_qubits: int) -> bool:
+    """Whether random settings are so many that least squares beats shadows, and is still quick.
+
+    It has no error from the draw, and its shot noise is larger by only S / (S - 3^n).
+    """
+    unknowns = 3**num_qubits
+    return bool(_AMPLE * unknowns <= settings <= _QUICK_PRODUCTS / unknowns**2)
+
+
 def require_determined(missing: float, whole: float, settings: int) -> None:
     if missing > _MOST_UNKNOWN * whole:
         raise InputError(
@@ -97,10 +108,16 @@ def require_determined(missing: float, whole: float, settings: int) -> None:
 class FixedState(MeasuredState):
     """Unbiased whatever the settings are and however they were chosen, if they determine it."""
 
-    def __init__(self, data: Dataset, noise: MeasurementNoise | None) -> None:
-        super().__init__(data, noise, data.num_qubits)
-        self._shots = LocalShots(data, noise)
+    def __init__(self, shots: LocalShots) -> None:
+        super().__init__(shots.data, shots.noise, shots.num_qubits)
+        self._shots = shots
         self._fits: dict[int, SupportFit] = {}
+
+    def is_determined(self) -> bool:
+        return not self._fit(self.dimension - 1).unknown
+
+    def for_products(self) -> MeasuredState:
+        return SampledState(self._shots, "auto") if self.data.plan.design == "uniform" else self
 
     def _fit(self, support: int) -> SupportFit:
         if support not in self._fits:

@@ -70,6 +70,10 @@ class MeasuredState(ABC):
     def draw_noise(self, stream: np.random.Generator) -> Reals:
         """A random vector with mean zero and the covariance of the means."""
 
+    def for_products(self) -> "MeasuredState":
+        """The estimate of this state that its purity and its overlaps use."""
+        return self
+
     def shifts(self, weights: Reals) -> Reals:
         """How far weights·means moves with a standard error of each calibrated rate."""
         return rate_differences(self.noise, lambda noise: weights @ self.means_under(noise))

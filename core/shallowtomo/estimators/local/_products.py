@@ -19,7 +19,7 @@ class StatePair:
     """`first` and `second` are the states as the overlap uses them, `alone` as the purities do."""
 
     def __init__(self, first: MeasuredState, second: MeasuredState) -> None:
-        self._shared = None
+        first, second, self._shared = first.for_products(), second.for_products(), None
         if isinstance(first, SampledState) and isinstance(second, SampledState):
             self._shared = on_shared_settings(first, second)
         if self._shared is not None:

@@ -3,13 +3,13 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from shallowtomo._errors import InputError
 from shallowtomo.data import Dataset
-from shallowtomo.estimators.local._fixed import SupportFit, require_determined
+from shallowtomo.estimators.local._fixed import SupportFit, is_ample, require_determined
 from shallowtomo.estimators.local._local_shots import shot_spread
 from shallowtomo.estimators.local._measured import Finding
 from shallowtomo.estimators.local._sampled import controlled, require_a_sample, sample_spread
@@ -33,8 +33,14 @@ def local_sum(
     for (x, z), weight in terms.items():
         letters = letters_of(x, z, n)
         groups[tuple(letters)].append((weight, [_AXIS_OF_LETTER[c] for c in letters.values()]))
+
+    def fit_of(qubits: Sequence[int]) -> SupportFit:
+        return SupportFit(np.stack([axes(qubit) for qubit in qubits], axis=1), shots)
+
     if is_drawn := data.plan.design == "uniform":
         require_a_sample(len(settings))
+        widest = max(groups, key=len)
+        is_drawn = not is_ample(len(settings), len(widest)) or fit_of(widest).unknown > 0
     by_setting, flips = np.zeros((2, len(settings)))
     residuals, slopes, missing, gap = np.zeros(len(entries)), np.zeros((2, n)), 0.0, 0.0
     for qubits, members in groups.items():
@@ -49,7 +55,7 @@ def local_sum(
             by_setting += controlled(gained * parities, gained * column, norm)
             weights = gained / len(settings)
         else:
-            fit = SupportFit(np.stack([axes(qubit) for qubit in qubits], axis=1), shots)
+            fit = fit_of(qubits)
             weights, lost = fit.solve(column), fit.missing(column, norm)
             missing, gap = missing + lost, gap + math.sqrt(lost * 2.0 ** len(qubits))
             centres = np.where(shots > 1.5, parities, np.nan_to_num(fit.held_out(parities)))

@@ -79,7 +79,7 @@ def mutual_information(
         raise InputError(
             f"first and second must have no qubit in common, but both have the positions {shared}."
         )
-    state = general(measured_state(data, calibration, [*left, *right], estimator))
+    state = general(measured_state(data, calibration, [*left, *right], estimator)).for_products()
     every, low = np.arange(state.dimension), (1 << len(right)) - 1
     squares, value, slopes = state.squares(), 0.0, np.zeros(state.dimension)
     for sign, outside in ((1, 0), (-1, low), (-1, ~low)):

@@ -126,9 +126,9 @@ def cross_fidelity(
 
 def purity_of(measured: AnyState) -> Estimate:
     if not isinstance(measured, PauliMeans):
-        d = measured.dimension
-        gap = pair_gap(measured.unknown(2), d)
-        return finished(measured.quadratic(np.full(d, 1 / d)), gap, measured.data, "purity")
+        state, d = measured.for_products(), measured.dimension
+        gap = pair_gap(state.unknown(2), d)
+        return finished(state.quadratic(np.full(d, 1 / d)), gap, state.data, "purity")
     square = _square(measured)
     return pair_estimate(square.value, measured, None, own=(square, 1.0))
 
