@@ -22,10 +22,10 @@ import shallowtomo as st
 from shallowtomo.data._calibration import learned_of, with_learned
 from shallowtomo.data._channels import Learned
 from shallowtomo.data._histograms import from_table
-from shallowtomo.estimators.noise import _experiment
 from shallowtomo.estimators.noise._learning import learn_calibration
 from shallowtomo.estimators.noise._models import forward_model
 from shallowtomo.estimators.transforms._pauli_basis import to_coefficients
+from shallowtomo.execution._calibrate import experiment_for
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from faulty_device import DEVICES, FaultyDevice
@@ -61,7 +61,7 @@ class Calibrator:
     """What `calibrate` does, with the device's probabilities worked out once."""
 
     def __init__(self, plan, device, shots):
-        self.experiment = _experiment(plan, shots, "auto")
+        self.experiment = experiment_for(plan, shots, "auto")
         self.chances = device.table(self.experiment.plan)
 
     def __call__(self, rng):
@@ -152,7 +152,8 @@ def vendors(folder, shots=100_000):
         circuit += [cirq.CZ(line[a], line[a + 1]) for a in starts]
         circuit += [cirq.rz(rng.uniform(0, 3))(q) for q in line]
     found = {"Willow": Google("willow_pink"), "Weber": Google("weber"), "Torino": Ibm("FakeTorino")}
-    found |= {"Rigetti": Braket(path) for path in Path(folder or "").glob("*epheus*.json")}
+    if folder:
+        found["Rigetti"] = Braket(next(Path(folder).glob("*epheus*.json")))
     table("Device", "Default", "Its error", "Pauli", "k = 2", "k = 4", "Over the best")
     for name, vendor in found.items():
         call = circuit, vendor.backend, line[1:5]

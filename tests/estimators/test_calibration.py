@@ -103,7 +103,8 @@ def test_rates_are_learned_for_each_qubit_and_pair():
 def test_a_coherent_error_counts_as_its_average():
     twist = Operator(RZZGate(0.3))
     backend = aer([], {(0, 1): errors.coherent_unitary_error(twist)})
-    found = st.calibrate(st.mub_plan(2, block_size=2), backend, seed=1)
+    with pytest.warns(st.TomographyWarning, match="does not predict circuits"):
+        found = st.calibrate(st.mub_plan(2, block_size=2), backend, seed=1)
     expected = 4 / 3 * (1 - average_gate_fidelity(twist))
     assert abs(found.gate_errors[0, 1] - expected) < 2.5 * found.gate_stderr[0, 1] < expected
 

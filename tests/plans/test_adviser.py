@@ -141,7 +141,8 @@ def test_a_target_is_reached_at_nearly_the_least_cost(n, error, rank):
 
 
 def test_advice_prints_exports_and_saves(tmp_path):
-    plan = st.recommend_plan(4, error=0.2, gate_error=0.01, price_per_shot=0.01, connectivity="all")
+    device = {"gate_error": 0.01, "price_per_shot": 0.01, "connectivity": "all", "twirled": True}
+    plan = st.recommend_plan(4, error=0.2, **device)
     header, *rows = str(plan).partition("this plan):\n")[2].splitlines()
     assert header.split()[-3:] == ["error", "bias", "cost"]
     assert [row[0] for row in rows] == ["*"] + [" "] * len(plan.alternatives)

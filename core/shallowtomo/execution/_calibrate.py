@@ -81,9 +81,9 @@ def calibrate(
         qubits = [int(name) if str(name).isdecimal() else name for name in names]
     options = Options(seed, layout, check_bit_order=False, resubmit=resubmit, wait=True)
     setup = Setup(None, backend, qubits, plan.num_qubits)
-    experiment = _experiment(plan, shots, model)
+    experiment = experiment_for(plan, shots, model)
     if model == "auto" and experiment.rich:  # A run that release 0.1.0 began goes on as it was.
-        simple = _experiment(plan, shots, "depolarising")
+        simple = experiment_for(plan, shots, "depolarising")
         work = plan_fingerprint(simple.plan)
         folder = default_journal(setup, work, options) if journal is None else as_path(journal)
         if folder is not None and peek(folder).get("plan") == work:
@@ -111,10 +111,10 @@ def calibrate(
 
 def calibration_plan(plan: Plan, shots: int | None = None, model: str = "auto") -> Plan:
     """What `calibrate` runs, for those who must price it first."""
-    return _experiment(plan, shots, model).plan
+    return experiment_for(plan, shots, model).plan
 
 
-def _experiment(plan: Plan, shots: int | None, model: str) -> Experiment:
+def experiment_for(plan: Plan, shots: int | None, model: str) -> Experiment:
     one_of("model", model, MODELS)
     total = default_calibration_shots(plan.total_shots) if shots is None else shots
     total = whole_number("shots", total, low=1000)

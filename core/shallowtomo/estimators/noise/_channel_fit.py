@@ -131,7 +131,7 @@ def _linearised(
 
 
 class _Prior:
-    """The groups: rotations, Pauli errors, other errors of one qubit, and all the rest."""
+    """The groups: rotations, Pauli errors of both qubits, other errors of one qubit, and all the rest."""
 
     def __init__(self, whole: bool) -> None:
         self._groups = np.full(NUM_PARAMETERS * whole + 3, -1)
@@ -142,6 +142,9 @@ class _Prior:
             self._groups[:15], self._groups[15:_SHARED] = 0, np.where(local, 2, 3).ravel()
             self._groups[PAULI_RATES] = 1
             self._variances[15:_SHARED] = 1e-5  # A first guess: errors of a few per cent in all.
+            # Damping and dephasing are here. Shrinking them would bias the fidelity of GHZ.
+            self._groups[PAULI_RATES[qubit > 0]] = -1
+            self._variances[PAULI_RATES[qubit > 0]] = _FLAT
 
     def fit(self, curvature: Reals, pull: Reals) -> tuple[Reals, Reals]:
         """The posterior's mean and covariance."""

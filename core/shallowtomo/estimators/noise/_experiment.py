@@ -12,13 +12,16 @@ import numpy as np
 from shallowtomo._arrays import Bytes
 from shallowtomo.clifford import CZ, IDENTITY, INVERSE, THEN, Circuits, X
 from shallowtomo.data import Pair
-from shallowtomo.plans import Ensemble, Plan
+from shallowtomo.plans import Ensemble, Plan, share_shots
 from shallowtomo.plans.adviser import FEWEST_SEQUENCES, MIRRORS, PERIOD, sequences_for
 
 SHORT, LONG = 2, 12  # Ten more CZs leave a clear signal up to an error of 20%.
 _Y, _Z = 2, 3
 # Long sequences amplify an error, and short ones tell it from that of the readout.
 _LENGTHS = (1, 3, 6, 10)
+# The readout has two thirds of the shots. From a tenth of this many on, it knows enough to yield
+# up to half of them to the channels.
+_READOUT_SATED = 1_000_000
 
 
 class Experiment:
@@ -51,10 +54,15 @@ class Experiment:
         if rich:  # Again at the end, in other gates, since equal circuits are run as one.
             self.patterns += range(len(circuits), len(circuits) + len(patterns))
             circuits += [_flips(pattern, num_qubits, _Y) or [(_Z, 0, 0)] for pattern in patterns]
-        each = np.full(len(circuits), max((1 + rich) * shots // 3 // max(len(turns), 1), 1))
+        for_gates = shots // 3
+        if rich:
+            for_gates += int(for_gates * min(max(shots / _READOUT_SATED - 0.1, 0), 1))
+        each = np.full(len(circuits), max(for_gates // max(len(turns), 1), 1))
         each[self.patterns] = max((shots - len(turns) * each[0]) // len(self.patterns), 1)
         # Some services gather circuits of equal shots, which would bring the end to the start.
         each[self.patterns[len(patterns) :]] -= each[0] > 1
+        if rich:
+            each[: len(patterns)] += share_shots(max(shots - int(each.sum()), 0), len(patterns))
         ensemble = Ensemble.single_qubit("calibration", num_qubits)
         self.plan = Plan(ensemble, Circuits.from_lists(num_qubits, circuits), each)
         bits = [np.resize(pattern, num_qubits) for pattern in patterns * (1 + rich)]

@@ -30,8 +30,6 @@ _FULL_RANK_DISTANCE = 0.74
 
 # A learned channel's rows are off by this squared norm over the shots (benchmarks/real_errors.py).
 _LEARNING_NOISE = 400.0
-# The share of a gate's coherent error that no model holds: drift, idling, one-qubit gates.
-_UNMODELLED = 0.01
 
 
 @dataclass(frozen=True)
@@ -124,18 +122,27 @@ class Predictor:
         return calibration_circuits(more, self._rounds, self.ensemble.num_qubits), more
 
     def bias(self, shots: float) -> float:
-        """What the errors of the measurement leave. Any that may be coherent are taken to be."""
+        """What the errors of the measurement leave, in the state that they harm the most."""
+        return math.sqrt(self._left(shots)[0]) * self._distance
+
+    def _left(self, shots: float) -> tuple[float, float]:
+        """The squared relative error of a Pauli: from bias, and from the calibration's own noise.
+
+        Errors that may be coherent are taken to be.
+        """
         noise = self._noise
         turned = 0.0 if noise.twirled else self._turned
         if not noise.calibrated:
-            return math.sqrt(self._lost + turned) * self._distance
+            return self._lost + turned, 0.0
         spent = noise.calibration_shots or self.calibration(shots)[1]
-        if supports_channels(spent, self._rounds) and turned:
-            turned *= min(_UNMODELLED + _LEARNING_NOISE / spent / (2 * noise.gate_error), 1)
-        # The rates themselves are known as well as a count of their errors allows.
-        rates = noise.readout_error * self.ensemble.num_qubits * 6
-        rates += noise.gate_error * self.two_qubit_gates * 3
-        return math.sqrt(turned + rates / spent) * self._distance
+        # A rate is known as well as the count of its errors allows, in its share of the shots.
+        rates = 6 * noise.readout_error * self.ensemble.num_qubits
+        rates += 3 * noise.gate_error * self.two_qubit_gates
+        if not (turned and supports_channels(spent, self._rounds)):
+            return turned, rates / spent
+        return 0.0, rates / spent + turned * min(
+            _LEARNING_NOISE / spent / (2 * noise.gate_error), 1
+        )
 
     @property
     def rarest(self) -> float:
@@ -144,8 +151,12 @@ class Predictor:
 
     def error(self, settings: int, shots: float) -> float:
         weights, fractions = self._coverage(settings)
-        statistical = max(state.error(weights, shots * fractions) for state in self._states)
-        return min(math.hypot(statistical, self.bias(shots)), 2.0)
+        relative = math.sqrt(sum(self._left(shots)))
+        errors = (
+            math.hypot(state.error(weights, shots * fractions), relative * state.distance_to_mixed)
+            for state in self._states
+        )
+        return min(max(errors), 2.0)
 
     def _coverage(self, settings: int) -> tuple[Reals, Reals]:
         """The share of the Paulis in each group, and the share of the shots that measure one."""
