@@ -6,6 +6,7 @@ from shallowtomo.comparison import Comparison, Difference, Scores, benchmark, co
 from shallowtomo.comparison.suites import SuiteResult, load_suite, suite, suite_dry_run
 from shallowtomo.data import Calibration, Dataset, Origin
 from shallowtomo.data.readers import load, process_counts
+from shallowtomo.estimators.chains import Chain, reconstruct_chain
 from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
 from shallowtomo.estimators.processes import (
     ErrorChannel,
@@ -55,6 +56,7 @@ from shallowtomo.targets import Labels, OnQubits, Positions
 __all__ = [
     "Calibration",
     "Candidate",
+    "Chain",
     "Comparison",
     "Dataset",
     "Difference",
@@ -116,6 +118,7 @@ __all__ = [
     "random_local_plan",
     "recommend_plan",
     "reconstruct",
+    "reconstruct_chain",
     "reconstruct_process",
     "renyi_entropy",
     "run",

@@ -36,18 +36,19 @@ from shallowtomo.data._histograms import (
     Histograms,
     SparseHistograms,
     bits_at,
+    entries_of,
     from_entries,
     from_table,
     stack,
 )
-from shallowtomo.data._origin import Origin, device_qubits, json_copy, origin_in
+from shallowtomo.data._origin import Origin, device_qubits, json_copy, origin_in, origin_record
 
 __all__ = [
     "NUM_PARAMETERS", "PAULI_RATES", "WALSH", "Calibration", "Check", "Dataset", "DenseHistograms",
     "Errors", "Exposures", "Histograms", "Learned", "Origin", "Pair", "SparseHistograms",
     "Tabulated", "bits_at", "checks_of", "confusion_matrices", "depolarising_chance",
-    "detection_of", "device_qubits", "flip_rates", "from_entries", "from_table", "generator_basis",
-    "histograms_of", "json_copy", "learned_of", "marginal", "opposite_draws", "origin_in",
-    "pair_paulis", "restricted", "stack", "transfer_matrices", "with_classical_bits",
-    "with_learned",
+    "detection_of", "device_qubits", "entries_of", "flip_rates", "from_entries", "from_table",
+    "generator_basis", "histograms_of", "json_copy", "learned_of", "marginal", "opposite_draws",
+    "origin_in", "origin_record", "pair_paulis", "restricted", "stack", "transfer_matrices",
+    "with_classical_bits", "with_learned",
 ]  # fmt: skip

@@ -8,6 +8,7 @@ from shallowtomo.targets._matching import (
     target_order_doubt,
     target_state,
 )
+from shallowtomo.targets._matrix_product import MatrixProduct
 from shallowtomo.targets._observables import as_observable
 from shallowtomo.targets._preparations import Source, distinct, is_qasm, listed, read_preparation
 from shallowtomo.targets._qubits import (
@@ -21,6 +22,7 @@ from shallowtomo.targets._qubits import (
     preparation_order,
     qubit_name,
 )
+from shallowtomo.targets._stabilisers import pauli_products
 from shallowtomo.targets._states import (
     as_state,
     circuit_state,
@@ -30,12 +32,13 @@ from shallowtomo.targets._states import (
     state_fingerprint,
     vector_if_pure,
 )
-from shallowtomo.targets._target import Target, codes_of_labels
+from shallowtomo.targets._target import PAULI_MATRICES, Target, codes_of_labels
 
 __all__ = [
-    "Labels", "OnQubits", "Positions", "Source", "Target", "as_observable", "as_state", "as_target",
-    "circuit_state", "codes_of_labels", "distinct", "found_positions", "given_state", "is_qasm",
-    "listed", "measured_names", "order_clash", "own_places", "positions", "positions_of",
-    "preparation_order", "pure_target", "qubit_name", "read_preparation", "reduce_state",
-    "same_state", "state_fingerprint", "target_order_doubt", "target_state", "vector_if_pure",
+    "PAULI_MATRICES", "Labels", "MatrixProduct", "OnQubits", "Positions", "Source", "Target",
+    "as_observable", "as_state", "as_target", "circuit_state", "codes_of_labels", "distinct",
+    "found_positions", "given_state", "is_qasm", "listed", "measured_names", "order_clash",
+    "own_places", "pauli_products", "positions", "positions_of", "preparation_order", "pure_target",
+    "qubit_name", "read_preparation", "reduce_state", "same_state", "state_fingerprint",
+    "target_order_doubt", "target_state", "vector_if_pure",
 ]  # fmt: skip

@@ -22,8 +22,8 @@ class MatrixProduct:
         self, tensors: Iterable[Complexes], limit: int = MAX_TARGET_BOND, *, lossy: bool = False
     ) -> None:
         self._tensors, self._limit, self._lossy = list(tensors), limit, lossy
-        self._centre = len(self._tensors) - 1
-        self._move(0)
+        self._centre = 0
+        self.tensors()
 
     @classmethod
     def zeros(cls, num_qubits: int) -> "MatrixProduct":

@@ -10,6 +10,7 @@ from shallowtomo.estimators.quantities._fidelity import (
 )
 from shallowtomo.estimators.quantities._fidelity_plan import fidelity_plan
 from shallowtomo.estimators.quantities._ghz import GHZFidelity, ghz_fidelity, ghz_plan
+from shallowtomo.estimators.quantities._observable import pauli_terms
 from shallowtomo.estimators.quantities._overlap import (
     cross_fidelity,
     cross_fidelity_of,
@@ -22,6 +23,6 @@ from shallowtomo.estimators.quantities._state_functions import named_function, s
 __all__ = [
     "GHZFidelity", "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity",
     "fidelity_difference", "fidelity_of", "fidelity_plan", "ghz_fidelity", "ghz_plan",
-    "mutual_information", "named_function", "overlap", "pure_vector", "purity", "purity_of",
-    "renyi_entropy", "state_fidelity",
+    "mutual_information", "named_function", "overlap", "pauli_terms", "pure_vector", "purity",
+    "purity_of", "renyi_entropy", "state_fidelity",
 ]  # fmt: skip
