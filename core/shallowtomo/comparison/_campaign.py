@@ -36,6 +36,7 @@ class Task:
     calibrated: bool
     qubits: Sequence[Any] | None = None
     layout: Sequence[Any] | None = None
+    calibration_shots: int | None = None
 
     def journal(self, purpose: str) -> Path | None:
         return None if self.folder is None else self.folder / purpose
@@ -143,6 +144,7 @@ class Campaign:
             "journal": task.journal("calibration"),
             "resubmit": self._resubmit,
             "model": self._model,
+            "shots": task.calibration_shots,
         }
 
     def _refuse_twin(self, name: str) -> None:
@@ -167,7 +169,7 @@ def bills_due(running: Mapping[str, Any], calibrating: Mapping[str, Any] | None)
     origin = setup.origin(bill.layout)
     names = [int(name) if name.isdecimal() else name for name in origin.qubits or ()]
     options |= {
-        "plan": calibration_plan(plan, model=options.pop("model")),
+        "plan": calibration_plan(plan, options.pop("shots", None), options.pop("model")),
         "preparation": None,
         "backend": backend,
         "qubits": None if origin.layout else names,

@@ -16,8 +16,8 @@ from shallowtomo.comparison._assessments import Assessment, GateAssessment, Stat
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits import checked_positions
 from shallowtomo.estimators.processes import process_target
-from shallowtomo.estimators.quantities import fidelity, pure_vector
-from shallowtomo.targets import OnQubits, pure_target, same_state, target_state
+from shallowtomo.estimators.quantities import fidelity
+from shallowtomo.targets import OnQubits, pure_target, same_state, target_state, vector_if_pure
 
 
 class Subject(NamedTuple):
@@ -71,7 +71,7 @@ def subject_of(
         "Choose a few with qubits=[...]. With a fidelity_plan and its target, any width will do.",
     )
     state = _shared(target, datasets, lambda data: target_state(target, data, kept(data)))
-    if state is not None and (vector := pure_vector(state)) is not None:
+    if state is not None and (vector := vector_if_pure(state)) is not None:
         state = vector
 
     def whole(data: Dataset, calibration: Calibration | None) -> Assessment:

@@ -27,6 +27,8 @@ _RANDOM_QUBITS, _RANDOM_LAYERS = 4, 2
 # Each plan has the extra shots that it takes to correct for this much error in reading a qubit.
 _READOUT_ERROR = 0.005
 _GATE_SHOTS = 200  # In each of 144 circuits. A gate fidelity of 0.98 is then known to 0.005.
+_GATE_CALIBRATION_SHOTS = 10_000  # The readout then adds about 0.003 to that.
+_LEAST_CALIBRATION_SHOTS = 1000  # What `calibrate` takes.
 _NAME = re.compile(r"(ghz|cluster|random|gate)-([1-9][0-9]{0,3})")
 _HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{}];\n'
 
@@ -83,6 +85,12 @@ class Trial(NamedTuple):
             return process_plan(2, block_size=1, shots=_GATE_SHOTS)
         seed = int.from_bytes(digest_of(SUITE_VERSION, self.name)[:4])
         return fidelity_plan(self.target(), error, readout_error=_READOUT_ERROR, seed=seed)
+
+    def calibration_shots(self, error: float) -> int:
+        """N shots leave a relative error of 2√(np/N) in the correction: half of `error` here."""
+        if self.family == "gate":
+            return _GATE_CALIBRATION_SHOTS
+        return max(math.ceil(16 * self.width * _READOUT_ERROR / error**2), _LEAST_CALIBRATION_SHOTS)
 
     def fidelity(self, data: Dataset, calibration: Calibration | None) -> Estimate:
         estimator = process_fidelity if self.family == "gate" else fidelity

@@ -161,6 +161,7 @@ class _Sitting:
                     key=label,
                     folder=self._root and record.jobs(self._root, trial),
                     calibrated=True,
+                    calibration_shots=trial.calibration_shots(error),
                     layout=line and line[: trial.width],
                 )
         self._campaign = Campaign(

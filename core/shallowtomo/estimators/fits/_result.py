@@ -15,11 +15,11 @@ from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
 from shallowtomo.estimators.local import measured_state, stderr_of
 from shallowtomo.estimators.numerics import Spectrum, all_eigenpairs
-from shallowtomo.estimators.quantities import pure_vector, state_fidelity
+from shallowtomo.estimators.quantities import state_fidelity
 from shallowtomo.estimators.transforms import to_coefficients, to_matrix
 from shallowtomo.estimators.uncertainty import matrix_stderr
 from shallowtomo.hooks._registry import export_state, render_page, render_plot
-from shallowtomo.targets import Positions, target_state
+from shallowtomo.targets import Positions, target_state, vector_if_pure
 
 MATRIX_TITLE = "Density matrix, with qubit 0 leftmost"
 _SHOWN_QUBITS = 3  # A wider matrix does not fit a screen as numbers.
@@ -243,5 +243,5 @@ class Reconstruction:
         if target is None:
             return None
         state = target_state(target, self._data, self._qubits)
-        vector = pure_vector(state)
+        vector = vector_if_pure(state)
         return state if vector is None else vector
