@@ -8,8 +8,10 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -17,9 +19,9 @@ import numpy as np
 
 from shallowtomo._arrays import AnyArray
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError
+from shallowtomo._errors import InputError, LimitError
 from shallowtomo._files import FilePath, as_path, atomic_write, open_to_read
-from shallowtomo._limits import format_bytes, require_memory
+from shallowtomo._limits import MAX_SHOT_BYTES, format_bytes, require_memory
 from shallowtomo._version import __version__
 
 FORMAT_VERSION = 2
@@ -105,9 +107,45 @@ def read_archive(path: FilePath) -> Archive:
             for member in members:
                 if member.filename.endswith(".npy"):
                     with archive.open(member) as stream:
-                        arrays[member.filename[:-4]] = _read_array(stream, member)
+                        arrays[member.filename[:-4]] = _read_array(
+                            stream, member.filename, member.file_size
+                        )
             kind, header = field(envelope, "kind", str), field(envelope, "content", dict)
             return Archive(kind, header, arrays)
+
+
+def foreign_arrays(path: FilePath) -> dict[str, AnyArray] | None:
+    """The arrays of a file that NumPy saved, or None if it is another. No pickle is opened."""
+    with open_to_read(path) as file:
+        start, size = file.read(6), os.fstat(file.fileno()).st_size
+        file.seek(0)
+        opened: dict[str, tuple[Callable[[], IO[bytes]], int]] = {}
+        if start == b"\x93NUMPY":
+            opened["array"] = (lambda: file), size
+        elif start.startswith(_ZIP_MAGIC):
+            with suppress(zipfile.BadZipFile):
+                archive = zipfile.ZipFile(file)
+                opened = {
+                    member.filename[:-4]: (partial(archive.open, member), member.file_size)
+                    for member in archive.infolist()
+                    if member.filename.endswith(".npy")
+                }
+        total = sum(length for _, length in opened.values())
+        if total > MAX_SHOT_BYTES:
+            raise LimitError(
+                f"{path} holds {format_bytes(total)}, over the limit, {format_bytes(MAX_SHOT_BYTES)}."
+            )
+        require_memory(3 * total, f"Opening {path}", "Use a machine with more memory.")
+        try:
+            return {
+                name: _read_array(opener(), name, length, "buifcSU")
+                for name, (opener, length) in opened.items()
+            } or None
+        except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(
+                f"{path} is damaged, or holds pickled objects, which are never opened. "
+                f"{str(error).rstrip('.')}. Save plain arrays of numbers, with numpy.savez."
+            ) from error
 
 
 @contextmanager
@@ -183,14 +221,14 @@ def _require_known_version(path: Path, envelope: Mapping[str, Any]) -> None:
         )
 
 
-def _read_array(stream: IO[bytes], member: zipfile.ZipInfo) -> AnyArray:
+def _read_array(stream: IO[bytes], name: str, total: int, kinds: str = "buifc") -> AnyArray:
     """Unlike numpy.load, this checks the declared shape before it allocates."""
     np.lib.format.read_magic(stream)
     shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
-    size = member.file_size - stream.tell()
-    if dtype.kind not in "buifc" or math.prod(shape) * dtype.itemsize != size:
+    size = total - stream.tell()
+    if dtype.kind not in kinds or math.prod(shape) * dtype.itemsize != size:
         raise InputError(
-            f"Its array {show(member.filename)} declares type {dtype} and shape {show(shape)} "
+            f"Its array {show(name)} declares type {dtype} and shape {show(shape)} "
             f"in {format_bytes(size)}."
         )
     raw = np.empty(size, dtype=np.uint8)

@@ -13,6 +13,7 @@ MAX_QUBITS = 1024  # Above any device of today; tables over pairs of qubits stay
 WORD_QUBITS = 64  # Up to here an outcome or a Pauli fits in a machine word.
 MAX_DENSE_QUBITS = 14  # A density matrix then takes 4 GB, and a Pauli index 28 bits.
 
+MAX_SHOT_BYTES = 4_000_000_000  # A file of single shots: about 35 million of 50 qubits.
 _ALWAYS_FITS = 64 << 20  # Asking the system would take longer than such work.
 _CGROUP = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")

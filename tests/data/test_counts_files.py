@@ -225,7 +225,7 @@ REFUSED = [
     (H[:-1] + ',note\nXX,00,5,"a\nXX,01,2,b\n', "row 2: a quotation mark is not closed"),
     (H + "XX,00,5\nsetting,count,outcome\nXX,10,11\n", "row 3: a second header"),
     ("setting,outcome,shots,Anzahl\nX,0,9,2\nX,1,9,7\n", "'shots' are the same for all outcomes"),
-    (long_csv("{i},{s},{o}", "shot,setting,outcome"), "'shot' go up by one"),
+    (long_csv("{i},{s},{o}", "shots,setting,outcome"), "'shots' go up by one"),
     (json.dumps([{"n": i, "basis": "X", "bit": i // 3} for i in range(6)]), "'n' go up by one"),
     ("setting,outcome,count (fit),count (raw)\nX,0,5,6\n", "'count (fit)' and 'count (raw)'"),
     (f"{H[:-1]},,{H}X,0,5,,Z,0,6\n", "row 1: 'setting' and 'setting' name the same thing"),
@@ -245,7 +245,8 @@ REFUSED = [
     ('{"XX": {"00": NaN}}', "setting 'XX', outcome '00': the count nan is not a number"),
     ('{"XX": {"00": true}}', "setting 'XX', outcome '00': the count True is not a number"),
     ('{"XX": {"00": 1}, "XQ": {"00": 1}}', "'XQ' is not a Pauli setting"),
-    ('{"XX": [1, 2, 3, 4]}', "setting 'XX': the counts must be an object"),
+    ('{"XX": [1, 2, 3]}', "setting 'XX': a list of numbers must have the count of each"),
+    ('{"XX": {"00": 1}, "XY": 3}', "setting 'XY': the counts must be an object"),
     ('{"XX": {"00": 1', "truncated"),
     ('{"qubits": 3, "settings": {"XX": {"00": 1}}}', "declares 3 qubits"),
     ('{"raw": {"X": {"0": 1}}, "mitigated": {"X": {"0": 2}}}', "['raw', 'mitigated']"),
@@ -358,7 +359,7 @@ def test_a_huge_file_is_refused_in_little_memory(tmp_path, start, filler, size):
 
 @given(some.data())
 def test_any_counts_survive_a_messy_file(read, choices):
-    n = choices.draw(some.integers(1, 64))
+    n = choices.draw(some.integers(1, 130))
     histogram = some.dictionaries(
         some.text("01", min_size=n, max_size=n), some.integers(1, 10**12), min_size=1, max_size=4
     )

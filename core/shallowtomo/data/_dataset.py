@@ -1,6 +1,7 @@
 """A plan together with what was counted."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,26 @@ from numpy.typing import ArrayLike
 from shallowtomo._archive import field, write_archive
 from shallowtomo._arrays import AnyArray, Ints, Reals, frozen
 from shallowtomo._checks import show, whole_number
-from shallowtomo._errors import InputError
-from shallowtomo._files import FilePath
+from shallowtomo._errors import InputError, warn
+from shallowtomo._files import FilePath, as_path
+from shallowtomo._html import data_frame, html_table
 from shallowtomo.clifford import bits_of, outcomes_of
 from shallowtomo.data._detection import ClassicalBits, Detection, Exposures, Tabulated
 from shallowtomo.data._histograms import (
     Histograms,
     entries_of,
     from_entries,
+    no_counts,
     planned_shots,
     summed_onto,
+)
+from shallowtomo.data._merging import (
+    added,
+    joined_tables,
+    merged_origin,
+    merged_plan,
+    moved,
+    warn_of_counts,
 )
 from shallowtomo.data._origin import (
     Origin,
@@ -28,12 +39,14 @@ from shallowtomo.data._origin import (
     origin_on,
     origin_record,
 )
+from shallowtomo.data._selection import selected, wanted_bits
 from shallowtomo.data._stored import (
     detection_from_stored,
     detection_to_stored,
     histograms_from_stored,
     histograms_to_stored,
 )
+from shallowtomo.data._table import table_columns, write_table
 from shallowtomo.data.notation import (
     BitOrder,
     Notation,
@@ -64,9 +77,10 @@ from shallowtomo.plans import (
 class Dataset:
     """The counts of every setting of a plan, and where they came from. Never changed.
 
-    Made by `run`, `simulate`, `collect`, `load`, `from_counts` or `from_pauli_counts`. Shots may
-    differ between settings, and settings may be missing. Datasets are equal if their plans and
-    counts are, they have the same labels for their qubits, and both or neither are exact.
+    Made by `run`, `simulate`, `collect`, `load` or a `from_...` method. Shots may differ between
+    settings, and settings may be missing. `a + b` merges two runs, and warns if they disagree
+    beyond shot noise. Datasets are equal if their plans and counts are, they have the same labels
+    for their qubits, and both or neither are exact.
 
     >>> import shallowtomo as st
     >>> st.Dataset.from_counts(st.pauli_plan(1), [{"0": 9}, {}, {"1": 5}], bit_order="q0-first")
@@ -111,7 +125,8 @@ class Dataset:
         Args:
             counts: Keys are bitstrings (spaces are ignored), "0x" strings, tuples of bits, or
                 integers, which stand for their bitstring in binary. None or an empty mapping
-                marks a missing setting.
+                marks a missing setting. A list of bitstrings, one for each shot, or of the counts
+                of all 2^n outcomes may stand for a mapping.
             bit_order: "q0-first" if qubit 0 is the leftmost bit, "q0-last" if it is the rightmost.
             shots: Give this if the values are probabilities: the shots behind each setting.
             outcome_format: "binary", "decimal" or "hex", for strings that are no full bitstrings.
@@ -198,8 +213,8 @@ class Dataset:
         >>> st.Dataset.from_shots(["XZ", "ZZ", "XZ"], ["01", "00", "11"], bit_order="q0-first")
         <Dataset: 2 qubits, pauli plan, 2 settings, 3 shots>
         """
-        notation = Notation(bit_order, outcome_format, setting_order=setting_order, random=random)
-        plan, histograms = shots_as_counts(bases, outcomes, notation, codes)
+        notation = Notation(bit_order, outcome_format, None, False, setting_order, random, codes)
+        plan, histograms = shots_as_counts(bases, outcomes, notation)
         return cls(plan, histograms, {} if provenance is None else provenance, origin)
 
     @classmethod
@@ -411,9 +426,97 @@ class Dataset:
         ...     st.load(f"{folder}/run.tomo").counts(0)
         {'01': 12}
         """
+        if as_path(path).suffix.lower() == ".csv":
+            warn(
+                f"save writes a ZIP file, whatever its name, so {path} will be no table. For one, "
+                "use save_csv. For everything that load can restore, name the file .tomo."
+            )
         # Release 0.1.0 rightly reads the qubits' counts beside classical bits.
         version = plan_format(self._plan) if self._detection is None else 2
         write_archive(path, "dataset", *self._to_stored(), version)
+
+    def save_csv(self, path: FilePath) -> None:
+        """Write the table of `to_dataframe`, with qubit 0 first. Only `save` keeps everything.
+
+        >>> import tempfile
+        >>> import shallowtomo as st
+        >>> data = st.Dataset.from_pauli_counts({"XZ": {"01": 12}}, bit_order="q0-first")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     data.save_csv(f"{folder}/run.csv")
+        ...     st.load(f"{folder}/run.csv", bit_order="q0-first") == data
+        True
+        """
+        write_table(path, table_columns(self._plan, self._histograms, self._detection))
+
+    def to_dataframe(self) -> Any:
+        """A pandas table with a row for each outcome seen in each setting, and qubit 0 first.
+
+        A setting is its Pauli label, or else its index in the plan. Expectations have a row each,
+        and so have single projections, with R = +Y.
+
+        >>> import shallowtomo as st
+        >>> st.Dataset.from_pauli_counts({"XZ": {"01": 12}}, bit_order="q0-first").to_dataframe()
+          setting outcome  count
+        0      XZ      01     12
+        """
+        return data_frame(table_columns(self._plan, self._histograms, self._detection))
+
+    def postselect(self, conditions: Mapping[Any, int]) -> "Dataset":
+        """The data of the other qubits, in the shots where these bits had these values.
+
+        A key is a qubit's position or label, or the name of one of the preparation's own classical
+        bits. Only settings that measured the chosen qubits in Z are used, and `origin.kept` is
+        the share of their shots that is left. A misread bit lets a wrong shot through, which no
+        calibration undoes.
+
+        >>> import shallowtomo as st
+        >>> counts = {"XZ": {"00": 30, "11": 10}, "XX": {"00": 40}}
+        >>> st.Dataset.from_pauli_counts(counts, bit_order="q0-first").postselect({1: 0})
+        <Dataset: 1 qubit, pauli plan, 1 setting, 30 shots (75% kept)>
+        """
+        if self._detection is not None:
+            raise InputError(f"postselect needs whole histograms, got {self!r}.")
+        n, (names, joint) = self.num_qubits, self._classical or ((), self._histograms)
+        wanted = wanted_bits(conditions, n, self._origin, names)
+        plan, joint, share = selected(self._plan, joint, wanted)
+        origin = origin_on(self._origin, [place for place in range(n) if place not in wanted])
+        origin = replace(origin, kept=share * (origin.kept or 1.0), preparation=None)
+        left = [name for place, name in enumerate(names, n) if place not in wanted]
+        notes = {**self._provenance, "postselected": {str(k): v for k, v in conditions.items()}}
+        return with_classical_bits(plan, joint, left, notes, origin)
+
+    def __add__(self, other: "Dataset") -> "Dataset":
+        """Both runs as one. Warns if they disagree beyond shot noise."""
+        if not isinstance(other, Dataset):
+            return NotImplemented
+        plan, our_places, their_places = merged_plan(self._plan, other._plan)
+        origin = merged_origin(self._origin, other._origin)
+        parts = (each._provenance for each in (self, other))
+        notes = {"runs": [run for part in parts for run in _runs_in(part)]}
+        if isinstance(self._detection, Tabulated) and isinstance(other._detection, Tabulated):
+            plan, empty, table = joined_tables(
+                self._plan, self._detection, other._plan, other._detection
+            )
+            return Dataset(plan, empty, notes, origin, table)
+        if self._detection is not None or other._detection is not None:
+            raise InputError(
+                f"{self!r} cannot be added to {other!r}. Single projections of one intensity can go "
+                "into one call of Dataset.from_projector_counts."
+            )
+        ours = moved(self._histograms, our_places, len(plan))
+        theirs = moved(other._histograms, their_places, len(plan))
+        if not origin.exact:
+            warn_of_counts(plan, ours, theirs)
+        names: Sequence[str] = ()
+        if self._classical and other._classical and self._classical.names == other._classical.names:
+            names = self._classical.names
+            ours = moved(self._classical.histograms, our_places, len(plan))
+            theirs = moved(other._classical.histograms, their_places, len(plan))
+        return with_classical_bits(plan, added(ours, theirs), names, notes, origin)
+
+    def __radd__(self, other: int) -> "Dataset":
+        """For `sum`, which starts at 0."""
+        return self if type(other) is int and other == 0 else NotImplemented
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
@@ -454,6 +557,18 @@ class Dataset:
         if backend := self._origin.backend or self._provenance.get("backend"):
             parts.append(f"from {show(backend)}")
         return f"<Dataset: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object]] = [
+            ("plan", repr(self._plan)[7:-1]),
+            ("design", self._plan.design),
+        ]
+        if self._classical:
+            rows.append(("classical bits", ", ".join(self._classical.names)))
+        for name, value in origin_record(self._origin).items():
+            if name not in ("preparation", "vendor", "order", "aliases"):
+                rows.append((name, show(value) if isinstance(value, tuple) else value))
+        return html_table(repr(self)[1:-1], rows, header=False)
 
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         header, arrays = plan_to_stored(self._plan)
@@ -512,9 +627,14 @@ def marginal(data: Dataset, positions: Sequence[int]) -> Dataset:
         masks = outcomes_of(bits[rows][:, chosen])
         detection = Tabulated(masks, detection.means[rows], detection.stderr[rows])
         circuits, shots = circuits.take(rows), shots[rows]
-        histograms = from_entries(len(chosen), len(rows), *entries_of(histograms))
+        histograms = no_counts(len(chosen), len(rows))
     plan = Plan(ensemble, circuits, shots, seed, design, drawn)
     return Dataset(plan, histograms, {}, origin_on(data.origin, chosen), detection)
+
+
+def _runs_in(notes: dict[str, Any]) -> list[Any]:
+    """A sum of sums lists every run once, and is not nested ever deeper."""
+    return notes["runs"] if [*notes] == ["runs"] and isinstance(notes["runs"], list) else [notes]
 
 
 def _histograms_for(plan: Plan, counts: Any, notation: Notation, shots: object) -> Histograms:

@@ -143,6 +143,11 @@ def from_entries(
     return stack([SparseHistograms(num_qubits, offsets, outcomes[first], _narrowed(totals))])
 
 
+def no_counts(num_qubits: int, num_settings: int) -> Histograms:
+    nothing = np.zeros(0, dtype=np.int64)
+    return from_entries(num_qubits, num_settings, nothing, nothing.astype(np.uint64), nothing)
+
+
 def planned_shots(histograms: Histograms) -> Ints:
     """For a plan made from its counts. An empty setting stays in it, as a missing one."""
     counted = np.rint(histograms.shots).astype(np.int64)

@@ -1,12 +1,14 @@
 """What to measure: ensembles, their shadow eigenvalues, shot bounds and the adviser."""
 
 from shallowtomo.plans._block_plans import block_plan, brickwork_plan, mub_plan
+from shallowtomo.plans._design import Design, usual_design
 from shallowtomo.plans._ensemble import Block, Ensemble, Layer
 from shallowtomo.plans._local_plan import (
     local_plan,
     local_unitaries,
     plan_of_unitaries,
     random_local_plan,
+    uneven_qubit,
     warn_if_uneven,
 )
 from shallowtomo.plans._pauli_plan import pauli_plan, plan_of_axes
@@ -36,10 +38,11 @@ from shallowtomo.plans._setting import Setting
 from shallowtomo.plans._shots import MAX_TOTAL_SHOTS, share_shots
 
 __all__ = [
-    "MAX_CHOI_QUBITS", "MAX_TOTAL_SHOTS", "Block", "Ensemble", "Layer", "Plan", "Setting", "Wires",
-    "block_plan", "brickwork_plan", "checked_wires", "circuits_of", "closure", "ensemble_of",
-    "leading_gates", "local_plan", "local_unitaries", "mub_plan", "parts_of", "pauli_plan",
-    "pauli_process_plan", "plan_fingerprint", "plan_format", "plan_from_stored", "plan_of_axes",
-    "plan_of_unitaries", "plan_to_stored", "process_circuits", "process_plan", "random_local_plan",
-    "require_process", "share_shots", "side_by_side", "warn_if_uneven",
+    "MAX_CHOI_QUBITS", "MAX_TOTAL_SHOTS", "Block", "Design", "Ensemble", "Layer", "Plan", "Setting",
+    "Wires", "block_plan", "brickwork_plan", "checked_wires", "circuits_of", "closure",
+    "ensemble_of", "leading_gates", "local_plan", "local_unitaries", "mub_plan", "parts_of",
+    "pauli_plan", "pauli_process_plan", "plan_fingerprint", "plan_format", "plan_from_stored",
+    "plan_of_axes", "plan_of_unitaries", "plan_to_stored", "process_circuits", "process_plan",
+    "random_local_plan", "require_process", "share_shots", "side_by_side", "uneven_qubit",
+    "usual_design", "warn_if_uneven",
 ]  # fmt: skip

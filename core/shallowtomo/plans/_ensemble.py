@@ -71,11 +71,11 @@ class Ensemble:
         return np.asarray(supports & np.array(self.mask(block), dtype=supports.dtype) != 0)
 
     def on(self, positions: Sequence[int]) -> "Ensemble":
-        """The blocks of these qubits, renumbered in this order. They must be whole blocks."""
+        """The blocks of these qubits, renumbered in this order."""
         self.require_state("Choosing some of the qubits")
         places = {qubit: place for place, qubit in enumerate(positions)}
         layers = tuple(
-            tuple(sorted(tuple(places[q] for q in block) for block in layer if block[0] in places))
+            tuple(sorted(filter(None, (tuple(places[q] for q in b if q in places) for b in layer))))
             for layer in self.layers
         )
         return replace(self, num_qubits=len(places), layers=layers)

@@ -14,6 +14,7 @@ from shallowtomo._arrays import AnyArray, Ints, frozen
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._files import FilePath
+from shallowtomo._html import html_table
 from shallowtomo._limits import WORD_QUBITS, format_count
 from shallowtomo.clifford import Circuits, outcome_type, parse_pauli
 from shallowtomo.plans._design import Design, usual_design
@@ -21,6 +22,8 @@ from shallowtomo.plans._ensemble import Ensemble
 from shallowtomo.plans._setting import Setting
 from shallowtomo.plans._shots import Shots, shots_per_setting
 from shallowtomo.plans._stored import PlanParts, parts_from_stored, parts_to_stored
+
+_SHOWN_BLOCKS = 32  # About two lines.
 
 
 class _NoSuchSetting(InputError, IndexError):
@@ -93,11 +96,19 @@ class Plan:
 
     def __repr__(self) -> str:
         return (
-            f"<Plan: {self._ensemble.name}, {_counted(self.num_qubits, 'qubit')}, "
+            f"<Plan: {self._name}, {_counted(self.num_qubits, 'qubit')}, "
             f"{_counted(len(self), 'setting')}, {_counted(self.total_shots, 'shot')}>"
         )
 
     def __str__(self) -> str:
+        title, rows = self._summary()
+        return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
+
+    def _repr_html_(self) -> str:
+        title, rows = self._summary()
+        return html_table(title, rows.items(), header=False)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
         low, high = int(self._shots.min()), int(self._shots.max())
         each = f"{low:,}" if low == high else f"{low:,} to {high:,}"
         seed = "" if self._seed is None else f", seed {self._seed}"
@@ -112,12 +123,21 @@ class Plan:
             rows["connectivity"] = self.connectivity
             for number, layer in enumerate(self._ensemble.layers, start=1):
                 name = f"layer {number}" if len(self._ensemble.layers) > 1 else "blocks"
-                rows[name] = " ".join(f"[{' '.join(map(str, block))}]" for block in layer)
+                rows[name] = " ".join(
+                    f"[{' '.join(map(str, block))}]" for block in layer[:_SHOWN_BLOCKS]
+                )
+                rows[name] += f" ... ({len(layer)} blocks)" * (len(layer) > _SHOWN_BLOCKS)
         names = "single-qubit gates", "two-qubit gates", "depth", "two-qubit depth"
         for name, sizes in zip(names, self._circuits.sizes, strict=True):
             rows[name] = f"mean {sizes.mean():.2f}, at most {sizes.max()}"
-        title = f"Plan on {_counted(self.num_qubits, 'qubit')}: {self._ensemble.name}"
-        return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
+        title = f"Plan on {_counted(self.num_qubits, 'qubit')}: {self._name}"
+        return title, rows
+
+    @property
+    def _name(self) -> str:
+        if self._ensemble.is_random and self._design != "uniform":
+            return f"chosen bases in blocks of {self.block_size}"
+        return self._ensemble.name
 
     @property
     def num_qubits(self) -> int:

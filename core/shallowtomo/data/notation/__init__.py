@@ -6,6 +6,7 @@ from shallowtomo.data.notation._numbers import (
     is_number,
     number_array,
     number_for_each,
+    parse_number,
     parse_numbers,
 )
 from shallowtomo.data.notation._outcomes import (
@@ -16,17 +17,26 @@ from shallowtomo.data.notation._outcomes import (
 )
 from shallowtomo.data.notation._pauli_counts import (
     bare_label,
+    checked_labels,
+    ascii_rows,
     pauli_counts,
     pauli_entries,
     pauli_labels,
 )
-from shallowtomo.data.notation._projectors import ket_directions, named_directions, of_projections
+from shallowtomo.data.notation._projectors import (
+    bare_projector,
+    ket_directions,
+    named_directions,
+    of_projections,
+)
+from shallowtomo.data.notation._samples import of_shots
 from shallowtomo.data.notation._shot_arrays import shot_outcomes, shots_as_counts
 from shallowtomo.data.notation._tally import Entries, Notation, Tally
 
 __all__ = [
     "BitOrder", "DecimalMark", "Entries", "Notation", "OutcomeFormat", "Tally", "bare_label",
-    "bare_outcome", "is_number", "ket_directions", "named_directions", "number_array",
-    "number_for_each", "of_expectations", "of_projections", "parse_numbers", "parse_outcomes",
-    "pauli_counts", "pauli_entries", "pauli_labels", "shot_outcomes", "shots_as_counts",
+    "bare_outcome", "bare_projector", "checked_labels", "is_number", "ket_directions", "ascii_rows",
+    "named_directions", "number_array", "number_for_each", "of_expectations", "of_projections",
+    "of_shots", "parse_number", "parse_numbers", "parse_outcomes", "pauli_counts", "pauli_entries",
+    "pauli_labels", "shot_outcomes", "shots_as_counts",
 ]  # fmt: skip

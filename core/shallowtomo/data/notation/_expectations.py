@@ -8,8 +8,8 @@ from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._errors import InputError
 from shallowtomo.clifford import outcomes_of
 from shallowtomo.data._detection import Tabulated
-from shallowtomo.data._histograms import Histograms, from_entries
-from shallowtomo.data.notation._pauli_counts import checked_labels, letters_of
+from shallowtomo.data._histograms import Histograms, no_counts
+from shallowtomo.data.notation._pauli_counts import checked_labels, ascii_rows
 from shallowtomo.data.notation._tally import MAX_SHOTS, Notation
 from shallowtomo.plans import Plan, parts_of, plan_of_axes
 
@@ -30,7 +30,7 @@ def of_expectations(
             "Error bars need the shots behind each expectation, or its standard error. Pass "
             "shots=N, or give the errors as stderr."
         )
-    letters = letters_of(checked_labels(names, place, identities=True))[:, :: notation.setting_step]
+    letters = ascii_rows(checked_labels(names, place, identities=True))[:, :: notation.setting_step]
     support = letters != ord("I")
     kept = support.any(axis=1)
 
@@ -60,7 +60,6 @@ def of_expectations(
         errors = np.where(stderr[kept] > 0, stderr[kept], errors)
     axes = (np.where(support, letters, ord("Z"))[kept] - ord("X")).astype(np.uint8)
     ensemble, circuits, planned, *_ = parts_of(plan_of_axes(axes, shots.astype(np.int64)))
-    nothing = np.zeros(0, dtype=np.int64)
-    empty = from_entries(axes.shape[1], len(axes), nothing, nothing.astype(np.uint64), nothing)
+    empty = no_counts(axes.shape[1], len(axes))
     plan = Plan(ensemble, circuits, planned, design="fixed")
     return plan, empty, Tabulated(outcomes_of(support[kept]), means, errors)

@@ -67,6 +67,8 @@ def parse_outcomes(
         text = _text(key)
         if text is None or not 0 < len(text) <= _MAX_DIGITS:
             raise refusal(index, f"is not a string of {num_qubits} bits or an integer.")
+        if len(text) == num_qubits and not text.strip("+-"):  # The signs of the eigenvalues.
+            text = text.replace("+", "0").replace("-", "1")
         if _SCIENTIFIC.fullmatch(text):
             raise refusal(
                 index, "was rounded by a spreadsheet. Export it again with that column as text."

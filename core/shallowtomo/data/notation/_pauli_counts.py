@@ -27,8 +27,13 @@ def bare_label(name: object) -> str:
     return "-" * name.lstrip().startswith("-") + _DECORATION.sub("", name).upper()
 
 
-def pauli_labels(tally: Tally) -> list[str]:
-    return checked_labels(tally.names, tally.place)
+def pauli_labels(tally: Tally, codes: str | None = None) -> list[str]:
+    """`codes` are the letters that the digits 0, 1 and 2 stand for."""
+    names = tally.names
+    if codes:
+        letters = str.maketrans("012", codes)
+        names = [str(name).translate(letters) for name in names]
+    return checked_labels(names, tally.place)
 
 
 def checked_labels(
@@ -46,14 +51,14 @@ def checked_labels(
     return labels
 
 
-def letters_of(labels: Sequence[str]) -> Bytes:
+def ascii_rows(labels: Sequence[str]) -> Bytes:
     """The ASCII codes of labels of one length, a row for each."""
     return np.frombuffer("".join(labels).encode(), dtype=np.uint8).reshape(len(labels), -1)
 
 
 def pauli_entries(tally: Tally, notation: Notation) -> tuple[list[str], Entries]:
     """The distinct labels in order of first appearance, and the entries, which number them."""
-    labels = pauli_labels(tally)
+    labels = pauli_labels(tally, notation.codes)
     settings = {label: index for index, label in enumerate(dict.fromkeys(labels))}
     return list(settings), tally.parsed(
         len(labels[0]), [*map(settings.__getitem__, labels)], notation
@@ -81,9 +86,11 @@ def pauli_counts(
         if not histograms.shots.any():
             place = tally.place_of_entry(entries.places[0]) if tally.size else tally.place(0)
             raise InputError(f"{place}: there are no shots here, nor in any other setting.")
-        axes = (letters_of(own) - ord("X"))[:, :: notation.setting_step]
-        if notation.random and (entries.values == 1).all():
-            found.append(of_shots(axes[entries.settings], entries.outcomes, random=True))
+        axes = (ascii_rows(own) - ord("X"))[:, :: notation.setting_step]
+        if (tally.holds_shots or notation.random) and (entries.values == 1).all():
+            found.append(
+                of_shots(axes[entries.settings], entries.outcomes, random=bool(notation.random))
+            )
         else:
             plan = plan_of_axes(axes, planned_shots(histograms), random=bool(notation.random))
             warn_if_uneven(plan)

@@ -11,7 +11,7 @@ from shallowtomo._limits import qubit_count
 from shallowtomo.clifford import outcomes_of
 from shallowtomo.data._histograms import Histograms, from_entries, planned_shots
 from shallowtomo.data.notation._outcomes import parse_outcomes
-from shallowtomo.data.notation._pauli_counts import checked_labels, letters_of
+from shallowtomo.data.notation._pauli_counts import checked_labels, ascii_rows
 from shallowtomo.data.notation._samples import of_shots
 from shallowtomo.data.notation._tally import Notation
 from shallowtomo.plans import Plan, plan_of_axes, warn_if_uneven
@@ -21,22 +21,18 @@ _MOST_CODES = 3
 
 def shot_axes(bases: object, codes: str = "XYZ") -> Bytes:
     """A row of axes (0, 1, 2 = X, Y, Z) for each item. Integers index `codes`."""
-    if not isinstance(codes, str) or sorted(codes.upper()) != list("XYZ"):
-        raise InputError(
-            f'codes must be X, Y and Z in some order, such as "ZXY", got {show(codes)}.'
-        )
     array = _as_array("bases", bases)
     if array.dtype.kind in "iuf" and array.ndim == 2:
         qubit_count("The number of qubits", array.shape[1])
         if array.dtype.kind == "f" or array.min() < 0 or array.max() >= _MOST_CODES:
             _require_among("bases", array, (0, 1, 2), f"0, 1 and 2 stand for {', '.join(codes)}")
         axes = array.astype(np.uint8)
-        return axes if codes == "XYZ" else (letters_of([codes.upper()])[0] - ord("X"))[axes]
+        return axes if codes == "XYZ" else (ascii_rows([codes.upper()])[0] - ord("X"))[axes]
     if (plain := _plain_text(array, "X", 3)) is not None:
         qubit_count("The number of qubits", plain.shape[1])
         return plain
     names = [tuple(name) if isinstance(name, list) else name for name in array.tolist()]
-    return letters_of(checked_labels(names, "bases[{}]".format)) - ord("X")
+    return ascii_rows(checked_labels(names, "bases[{}]".format)) - ord("X")
 
 
 def shot_outcomes(outcomes: AnyArray, num_qubits: int, notation: Notation) -> AnyArray:
@@ -68,10 +64,8 @@ def shot_outcomes(outcomes: AnyArray, num_qubits: int, notation: Notation) -> An
     return np.asarray(parsed[places])
 
 
-def shots_as_counts(
-    bases: object, outcomes: object, notation: Notation, codes: str = "XYZ"
-) -> tuple[Plan, Histograms]:
-    axes = shot_axes(bases, codes)[:, :: notation.setting_step]
+def shots_as_counts(bases: object, outcomes: object, notation: Notation) -> tuple[Plan, Histograms]:
+    axes = shot_axes(bases, notation.codes or "XYZ")[:, :: notation.setting_step]
     array = _as_array("outcomes", outcomes)
     if len(array) != len(axes):
         raise InputError(f"There are {len(axes):,} bases, but {len(array):,} outcomes.")

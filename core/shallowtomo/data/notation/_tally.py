@@ -2,6 +2,7 @@
 
 import numbers
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, get_args
@@ -32,6 +33,7 @@ class Notation:
     from_file: bool = False
     setting_order: BitOrder | None = None
     random: bool | None = None
+    codes: str | None = None
 
     def __post_init__(self) -> None:
         if self.bit_order is None:
@@ -41,6 +43,10 @@ class Notation:
                 "as in Qiskit."
             )
         one_of("bit_order", self.bit_order, get_args(BitOrder))
+        if self.codes is not None and sorted(str(self.codes).upper()) != list("XYZ"):
+            raise InputError(
+                f'codes must be X, Y and Z in some order, such as "ZXY", got {show(self.codes)}.'
+            )
         if self.random is not None:
             require_flag("random", self.random)
         if self.setting_order is not None:
@@ -89,8 +95,12 @@ class Tally:
         self._entries = array("i")
         self._first_rows: list[int] = []
         self._header_row = 0
+        self._spelling: dict[int, int] = {}
+        self._arrays: dict[int, int] = {}
         self.holds_probabilities = False
         """Whether the source calls its values so. Whole percentages would pass for counts."""
+        self.holds_shots = False
+        """Whether each entry is a single shot, in the order in which they were taken."""
 
     @property
     def names(self) -> list[Any]:
@@ -123,15 +133,44 @@ class Tally:
             self._check_names = None
             self._screen_counts()
 
-    def add_mapping(self, name: object, histogram: object) -> None:
-        """Add a mapping from outcome to count. None stands for a setting that was not measured."""
+    def add_mapping(self, name: object, histogram: Any) -> None:
+        """Add a mapping from outcome to count, a count for every outcome, or a list of shots.
+
+        None stands for a setting that was not measured.
+        """
         pairs = getattr(histogram, "items", None)  # A pandas Series is no Mapping.
-        if histogram is not None and not callable(pairs):
+        listed = histogram.tolist() if isinstance(histogram, np.ndarray) else histogram
+        if histogram is None or callable(pairs):
+            self.add(name, pairs() if pairs else ())
+        elif not isinstance(listed, list | tuple):
             raise InputError(
                 f"The counts of setting {show(name)} must be a mapping such as {{'01': 12}}, "
                 f"got {show(histogram)}."
             )
-        self.add(name, pairs() if pairs else ())
+        elif all(isinstance(shot, str | list | tuple) for shot in listed):
+            shots = (each if isinstance(each, str) else "".join(map(str, each)) for each in listed)
+            self.add(name, Counter(shots).items())
+        else:
+            self.add(name, ((f"0x{outcome:x}", count) for outcome, count in enumerate(listed)))
+            self._arrays[self._names[name]] = len(listed)
+
+    def respell_outcomes(self, table: dict[int, int]) -> None:
+        """Translate every outcome, once all of them show what their characters mean."""
+        self._spelling = table
+
+    def as_written(self, decimal: DecimalMark | None) -> tuple[Entries, Ints]:
+        """For entries that are no counts of outcomes: any numbers, and the index of each key."""
+        names, keys, counts, _ = self._columns()
+        texts = list(map(str, self._counts))
+        parsed = parse_numbers(
+            texts,
+            decimal,
+            lambda count: self.place_of_entry(int(np.argmax(counts == count))),
+            from_file=True,
+        )
+        places, no_outcomes = np.arange(self.size), np.zeros(self.size, dtype=np.uint64)
+        entries = Entries(places, names.astype(np.int64), no_outcomes, np.array(parsed)[counts])
+        return entries, keys.astype(np.int64)
 
     def declare_outcomes(self, keys: Iterable[object], row: int) -> None:
         """Outcomes that head columns. Even one that has no counts shows the notation."""
@@ -181,8 +220,16 @@ class Tally:
                 return self.place(0, self._header_row)
             return self.place_of_entry(int(np.argmax(keys == key)))
 
+        for setting, length in self._arrays.items():
+            if length != 1 << num_qubits:
+                raise InputError(
+                    f"{self.place(setting)}: a list of numbers must have the count of each of the "
+                    f"2^{num_qubits} outcomes, got {length:,}. If it has an outcome for each shot, "
+                    "write them as bitstrings."
+                )
+        spelt = (str(key).translate(self._spelling) for key in self._keys)
         outcomes = parse_outcomes(
-            list(self._keys),
+            list(spelt if self._spelling else self._keys),
             num_qubits,
             notation.bit_order,
             notation.outcome_format,
@@ -191,6 +238,11 @@ class Tally:
         )
         values = _values(list(self._counts), notation, self._place_of_count)[counts]
         settings = np.asarray(setting_of_name, dtype=np.int64)[names]
+        if self._arrays and _may_be_outcomes(values, settings, num_qubits):
+            warn(
+                f"{self.place(0)}: each list is read as the count of every outcome, but they look "
+                "like the outcomes of as many shots. If they are, write them as bitstrings."
+            )
         return Entries(np.arange(len(values)), settings, outcomes[keys], values)
 
     def counted(self, entries: Entries, num_settings: int, shots: object) -> Entries:
@@ -256,6 +308,14 @@ class Tally:
                 "not a number."
             )
         return count
+
+
+def _may_be_outcomes(values: Reals, settings: Ints, num_qubits: int) -> bool:
+    """Such as 1,024 shots of 10 qubits. Counts would have equal totals, or another range."""
+    size = 1 << num_qubits
+    is_whole = not _fractional(values).any()
+    in_range = values.max() < size and values.mean() > size / 8
+    return bool(size > 8 and is_whole and in_range and np.ptp(np.bincount(settings, values)) > 0)
 
 
 def _values(written: list[Any], notation: Notation, place: Callable[[int], str]) -> Reals:

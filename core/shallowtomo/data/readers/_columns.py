@@ -20,6 +20,15 @@ _SURE_NAMES = ("count", "occurrence", "hit", "event", "frequency", "freq", *PROB
 # The last three as often name the shots of a whole setting, or the number of one shot.
 COUNT_NAMES = (*_SURE_NAMES, "n", "value", "shot")
 
+PAULI_NAMES = ("observable", "operator", "term", *SETTING_NAMES)
+MEAN_NAMES = ("expectation", "expectationvalue", "expval", "ev", "mean", "average", "value")
+ERROR_NAMES = ("stderr", "standarderror", "stderror", "sem", "se", "error", "err", "uncertainty")
+TOTAL_NAMES = ("shot", "totalshot", "totalcount", "nshot", "numshot", "sample", "n", "count")
+COINCIDENCE_NAMES = ("coincidence", "coincidencecount", "coinc", "cc", "count", "event", "n")
+EXPOSURE_NAMES = (
+    *("exposure", "exposuretime", "integrationtime", "acquisitiontime", "countingtime"),
+    *("duration", "second"),
+)
 _FEWEST_STEPS = 4
 
 
@@ -62,8 +71,8 @@ def require_counts(tally: Tally, name: str, *, alone: bool) -> None:
     under = f"{tally.place(0)}: the numbers under {show(name) if name else 'no heading'}"
     if any(len(s) >= _FEWEST_STEPS and (s == 1).mean() > 0.9 for s in (in_order, within_settings)):
         raise InputError(
-            f"{under} go up by one, as if each row were one shot. If so, add a column 'count' "
-            "of ones. If they are counts, name them 'count'."
+            f"{under} go up by one, as if each row were one shot. If so, name that column "
+            "'shot'. If they are counts, name them 'count'."
         )
     if not alone and len(within_settings) and not within_settings.any() and tally.largest() > 1:
         raise InputError(

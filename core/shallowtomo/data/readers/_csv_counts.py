@@ -1,53 +1,71 @@
-"""Counts in a CSV file, long or wide."""
+"""The rows of a table in a text file, and their entries, whatever the layout."""
 
 import csv
 import dataclasses
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import IO
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, NoReturn
 
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError
-from shallowtomo.data.notation import Tally, bare_outcome
-from shallowtomo.data.readers._columns import plain_name, require_counts, require_unique
-from shallowtomo.data.readers._csv_layout import TOTALS, Layout, find_layout, is_comment, trimmed
+from shallowtomo._errors import InputError, warn
+from shallowtomo.data.notation import Tally, bare_outcome, is_number
+from shallowtomo.data.readers._columns import find_name, plain_name, require_counts, require_unique
+from shallowtomo.data.readers._csv_layout import find_layout, is_comment, trimmed
 from shallowtomo.data.readers._extras import Extras
+from shallowtomo.data.readers._layouts import HISTOGRAM_CELL, TOTALS, Layout, single_bit
+from shallowtomo.data.readers._plain_shots import are_eigenvalues, plain_shots
+from shallowtomo.data.readers._reading import Contents
+from shallowtomo.data.readers._sweeps import is_row_number
 
 _TITLE_LINES = 100
 _MAX_LINE = 1 << 20
 _NOTES = ("note", "comment", "remark")
+_PAIR = re.compile(r"""\s*([^:]+?)\s*:\s*(?:np\.\w+\()?([^,()]+)\)?\s*(?:,|$)""")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
-def read_csv(text: IO[str], tally: Tally, extras: Extras, source: str) -> None:
-    lines = _lines(text, source)
-    head = list(itertools.islice(lines, _TITLE_LINES))
-    layout = find_layout(head)
-    if layout is None:
-        first = next((line.strip() for line in head if line.strip()), "")
-        if any(line.lstrip().startswith("{") for line in head):
-            raise InputError(f"{source} has text before its JSON: {show(first)}. Remove it.")
-        raise InputError(
-            f"{source} holds no table of counts: it begins with {show(first)}. A CSV file needs "
-            "the header setting,outcome,count, or setting and then a column for each outcome."
-        )
+def read_csv(
+    text: IO[str], tally: Tally, extras: Extras, source: str, check_size: Callable[[], None] | None
+) -> Contents:
+    """With `check_size`, plain rows of shots bypass the tally. It is called if they do not."""
+    head = list(itertools.islice(_lines(text, source), _TITLE_LINES))
+    layout = find_layout(head, extras.wants) or _refuse(head, source)
     headings = {column: name for column, name in layout.headings.items() if not extras.wants(name)}
     layout = dataclasses.replace(layout, headings=headings)
-    rows = _rows(itertools.chain(head[layout.first_line :], lines), layout, source)
+    contents = Contents(layout.form, numbered=layout.numbered, qubits=layout.qubits)
+    others = _other_columns(layout)
+    if layout.form != "wide":
+        require_unique(layout.header, layout.used, f"{source}, row {layout.first_line}")
+    if check_size:
+        are_numbers = all(is_row_number(layout.header[c] or "index") for c in others.values())
+        if layout.form == "long" and are_numbers:
+            contents.shots = plain_shots("".join(head[layout.first_line :]), text, layout, source)
+            if contents.shots:
+                return contents
+        check_size()
+    text.seek(0)
+    rows = _rows(itertools.islice(_lines(text, source), layout.first_line, None), layout, source)
     tally.holds_probabilities = layout.holds_probabilities
-    if others := _other_columns(layout):
-        rows = _noted(rows, others, extras)
-    if layout.setting is None or layout.outcome is None or layout.count is None:
-        _read_wide(rows, layout, tally, source)
+    if layout.form == "cells":
+        _read_cells(rows, layout, tally, extras, source)
     else:
-        setting, outcome, count = columns = layout.setting, layout.outcome, layout.count
-        require_unique(layout.header, columns, f"{source}, row {layout.first_line}")
-        for row, cells in rows:
-            tally.add(cells[setting], ((cells[outcome], cells[count]),), row)
-        alone = not any(layout.header[column] for column in others.values())
-        require_counts(tally, layout.header[count], alone=alone)
+        read = {"long": _read_long, "wide": _read_wide}.get(layout.form, _read_numbers)
+        read(_noted(rows, others, extras) if others else rows, layout, tally, source)
+    return contents
+
+
+def _refuse(head: list[str], source: str) -> NoReturn:
+    first = next((line.strip() for line in head if line.strip()), "")
+    if any(line.lstrip().startswith("{") for line in head):
+        raise InputError(f"{source} has text before its JSON: {show(first)}. Remove it.")
+    raise InputError(
+        f"{source} holds no table of counts: it begins with {show(first)}. A CSV file needs a "
+        "header such as setting,outcome,count, or setting,outcome with a row for each shot, or "
+        "setting and then a column for each outcome, or pauli,expectation,shots, or "
+        "projection,count."
+    )
 
 
 def _lines(text: IO[str], source: str) -> Iterator[str]:
@@ -67,9 +85,7 @@ def _rows(lines: Iterable[str], layout: Layout, source: str) -> Iterator[tuple[i
     lines = ("" if is_comment(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
     width = len(layout.header)
-    side = layout.setting if layout.setting is not None else layout.outcome or 0
-    used = (side, layout.outcome or 0, layout.count or 0, *layout.headings)
-    needed = max(used) + 1
+    side, needed = layout.side, max(layout.used) + 1
     following = "".join(map(plain_name, layout.header[needed : needed + 1]))
     before_a_note = layout.delimiter == "," and following in _NOTES
     # Headers come again where files were joined, and spreadsheets add a row of totals.
@@ -127,7 +143,7 @@ def _is_split_number(cells: list[str], layout: Layout) -> bool:
 
 def _other_columns(layout: Layout) -> dict[str, int]:
     """One with no name of its own goes by its place."""
-    used = {layout.setting, layout.outcome, layout.count, *layout.headings}
+    used = layout.used
     others: dict[str, int] = {}
     for column, name in enumerate(layout.header):
         if column not in used and plain_name(name) not in TOTALS:
@@ -144,12 +160,87 @@ def _noted(
         yield row, cells
 
 
+def _joined(cells: list[str], columns: tuple[int, ...]) -> str:
+    """An empty cell stays visible, so that the name is refused."""
+    return cells[columns[0]] if len(columns) == 1 else "".join([cells[c] or "?" for c in columns])
+
+
+def _read_long(
+    rows: Iterable[tuple[int, list[str]]], layout: Layout, tally: Tally, source: str
+) -> None:
+    count, side = layout.count, layout.outcome[0]
+    for row, cells in rows:
+        outcome = cells[side]
+        if layout.single_bits:
+            outcome = "".join([single_bit(cells[column]) or "?" for column in layout.outcome])
+            if "?" in outcome:
+                cell = cells[layout.outcome[outcome.index("?")]]
+                raise InputError(f"{source}, row {row}: {show(cell)} is no bit, and not ±1.")
+        entry = outcome, "1" if count is None else cells[count]
+        tally.add(_joined(cells, layout.setting), (entry,), row)
+    tally.holds_shots = count is None
+    if layout.single_bits and are_eigenvalues({*"".join(tally.outcomes)}, layout, source):
+        tally.respell_outcomes(str.maketrans("1+-", "001"))
+    if count is not None:
+        alone = not any(layout.header[column] for column in _other_columns(layout).values())
+        require_counts(tally, layout.header[count], alone=alone)
+    if find_name(layout.header, ("exposure",)) is not None:
+        warn(
+            f"{source}: the column of exposures is not used, as the outcomes of a setting are "
+            "taken to be counted together. If they were not, use Dataset.from_projector_counts."
+        )
+
+
+def _read_numbers(
+    rows: Iterable[tuple[int, list[str]]], layout: Layout, tally: Tally, source: str
+) -> None:
+    """Projections or expectations. What stands beside a number takes the place of an outcome."""
+    clock = find_name(layout.header, ("time", "t")) if layout.beside == (None,) else None
+    times: dict[str, int] = {}
+    for row, cells in rows:
+        beside = tuple(None if column is None else cells[column] for column in layout.beside)
+        name = _joined(cells, layout.setting)
+        tally.add(name, ((beside, cells[layout.count or 0]),), row)
+        if clock is not None and is_number(cells[clock]):
+            times[cells[clock]] = row
+    # A sweep over time repeats its projections, and `Extras` speaks of that.
+    if len(times) > 1 and tally.size == len(tally.names):
+        raise InputError(
+            f"{source}: the column {show(layout.header[clock or 0])} may be how long each "
+            "projection was counted, or when. Name it 'exposure' or 'timestamp'."
+        )
+
+
+def _read_cells(
+    rows: Iterable[tuple[int, list[str]]], layout: Layout, tally: Tally, extras: Extras, source: str
+) -> None:
+    """Where a row is a whole experiment, those that are alike get a "repeat" number from 0."""
+    others, repeats = _other_columns(layout), Counter[tuple[object, ...]]()
+    for row, cells in rows:
+        notes: dict[str, object] = {name: cells[column] for name, column in others.items()}
+        if not layout.setting:
+            repeats[alike := tuple(notes.values())] += 1
+            notes.setdefault("repeat", repeats[alike] - 1)
+        extras.add(notes.items(), row)
+        for column, heading in layout.headings.items():
+            match = HISTOGRAM_CELL.fullmatch(cells[column] or "{}")
+            if not match or _PAIR.sub("", match[2]).strip():
+                raise InputError(
+                    f"{source}, row {row}: {show(cells[column])} is no histogram such as "
+                    "{'01': 12}."
+                )
+            if cells[column]:
+                name = cells[layout.side] if layout.setting else match[1] or heading
+                plain = re.sub(r"\W", "", name) if re.fullmatch(r"\[[\d, ]+\]", name) else name
+                tally.add(plain, _PAIR.findall(match[2]), row)
+
+
 def _read_wide(
     rows: Iterable[tuple[int, list[str]]], layout: Layout, tally: Tally, source: str
 ) -> None:
     named = {column: heading for column, heading in layout.headings.items() if heading}
     nameless = layout.headings.keys() - named.keys()
-    if layout.setting is not None:
+    if layout.setting:
         for outcome, times in Counter(map(bare_outcome, named.values())).items():
             if times > 1:
                 raise InputError(
@@ -164,8 +255,8 @@ def _read_wide(
                     f"{source}, row {row}: {show(cells[column])} is in a column with no heading."
                 )
         filled = [(heading, cells[column]) for column, heading in named.items() if cells[column]]
-        if layout.setting is not None:
-            tally.add(cells[layout.setting], filled, row)
+        if layout.setting:
+            tally.add(cells[layout.side], filled, row)
         else:
             for heading, count in filled:
-                tally.add(heading, ((cells[layout.outcome or 0], count),), row)
+                tally.add(heading, ((cells[layout.side], count),), row)

@@ -2,13 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, get_args
+
+import numpy as np
 
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._limits import require_memory
-from shallowtomo.data.notation import BitOrder, Tally
+from shallowtomo.data.notation import BitOrder, Tally, bare_projector
 from shallowtomo.data.readers._columns import (
     COUNT_NAMES,
     OUTCOME_NAMES,
@@ -19,15 +21,19 @@ from shallowtomo.data.readers._columns import (
     require_counts,
     require_unique,
 )
-from shallowtomo.data.readers._csv_layout import is_pauli_label
 from shallowtomo.data.readers._extras import Extras
+from shallowtomo.data.readers._frameworks import is_foreign
+from shallowtomo.data.readers._layouts import is_pauli_label
+from shallowtomo.data.readers._reading import Contents, Form
+from shallowtomo.data.readers._sweeps import is_no_count
 from shallowtomo.data.readers._text import LEGACY_ENCODING
 
 _HEAD = 1 << 20
 _PARSED_BYTES_PER_CHARACTER = 25
 # An outcome with its count, or the field of a record.
 _A_COUNT = re.compile(
-    r'"[ |(\[]*\d[\dxa-f ,_]{0,200}[ >⟩)\]]*"\s*:\s*"?\d|"(outcome|bit_?string)s?"|:\s*"[XYZ]+"',
+    r'"[ |(\[]*\d[\dxa-f ,_]{0,200}[ >⟩)\]]*"\s*:\s*"?\d|"(outcome|bit_?string)s?"|:\s*"[XYZ]+"'
+    r'|"([XYZ]+|bits|recipes)"\s*:\s*\[',
     re.IGNORECASE,
 )
 # In East Asian code pages, the second byte of a character may be that of a backslash.
@@ -47,10 +53,34 @@ class _Object(list[tuple[str, Any]]):
         return show(dict(self[:4]))
 
 
-def read_json(text: IO[str], tally: Tally, extras: Extras, source: str) -> dict[str, Any]:
-    """Fill `tally`, and return the "qubits", "shots" and orders that the file declares."""
+def read_json(text: IO[str], tally: Tally, extras: Extras, source: str) -> Contents:
+    return _read_body(_parse(text, source), tally, extras, source)
+
+
+def read_objects(value: object, tally: Tally, extras: Extras, source: str) -> Contents:
+    """Dicts and lists, as if they came from JSON."""
+    return _read_body(_as_parsed(value), tally, extras, source)
+
+
+def _as_parsed(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return _Object((str(key), _as_parsed(item)) for key, item in value.items())
+    plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return [*map(_as_parsed, plain)] if isinstance(plain, list | tuple) else plain
+
+
+def _as_dicts(value: Any, depth: int = 8) -> Any:
+    """As deep as a framework's records are nested. Long lists of numbers are not walked."""
+    if not depth or not isinstance(value, list):
+        return value
+    if isinstance(value, _Object):
+        return {key: _as_dicts(item, depth - 1) for key, item in value}
+    holds_objects = value and isinstance(value[0], _Object)
+    return [_as_dicts(item, depth - 1) for item in value] if holds_objects else value
+
+
+def _read_body(body: Any, tally: Tally, extras: Extras, source: str) -> Contents:
     declared: dict[str, Any] = {}
-    body = _parse(text, source)
     if isinstance(body, _Object) and str(dict(body).get("format")).startswith("shallowtomo"):
         raise InputError(
             f"{source} is a {show(dict(body)['format'])}, which holds no counts. Give the dataset "
@@ -60,17 +90,36 @@ def read_json(text: IO[str], tally: Tally, extras: Extras, source: str) -> dict[
         if not isinstance(body, _Object):
             break
         declared |= _declarations(body)
+        if form := _add_numbers(tally, body):
+            return Contents(form, declared)
+        if all(not isinstance(value, _Object) for _, value in body) and is_foreign(dict(body)):
+            return Contents(foreign=dict(body))
         if any(is_pauli_label(key) or _is_numbered(key, value) for key, value in body):
             for key, value in body:
                 if not _is_metadata(key, value):
                     _add(tally, key, value, source)
-            return declared
+            return Contents(declared=declared)
         key, body = _unwrapped(body, source)
         tally.holds_probabilities |= plain_name(key) in PROBABILITY_NAMES
     if type(body) is not list:
         raise _no_counts(source)
+    if body and isinstance(body[0], _Object) and is_foreign([_as_dicts(body[0])]):
+        return Contents(foreign=_as_dicts(body))
     _add_items(tally, extras, body, source)
-    return declared
+    return Contents(declared=declared)
+
+
+def _add_numbers(tally: Tally, fields: _Object) -> Form | None:
+    """Take one number for each Pauli or for each projection, if that is what there is."""
+    numbers = [(key, value) for key, value in fields if plain_name(key) not in _DECLARATIONS]
+    if not numbers or any(type(value) not in (int, float) for _, value in numbers):
+        return None
+    is_pauli = is_pauli_label(numbers[0][0])
+    if not is_pauli and not bare_projector(numbers[0][0]).strip("01"):
+        return None
+    for key, value in numbers:  # With an exponent, no point is taken for a mark of thousands.
+        tally.add(key, [((None,) * (1 + is_pauli), f"{value:.17e}")])
+    return "expectations" if is_pauli else "projections"
 
 
 def _declarations(fields: _Object) -> dict[str, Any]:
@@ -128,6 +177,8 @@ def _is_numbered(key: str, value: object) -> bool:
 def _is_metadata(key: str, value: object) -> bool:
     if is_pauli_label(key):
         return False
+    if type(value) is list and re.fullmatch("[A-Z]+", key):  # A mistyped setting.
+        return False
     return not isinstance(value, _Object) or plain_name(key) in _METADATA
 
 
@@ -166,6 +217,15 @@ def _add_items(tally: Tally, extras: Extras, items: list[object], source: str) -
         count, outcome = _histogram_field(fields), None
         if count is None:
             count, outcome = find_name(names, COUNT_NAMES), find_name(names, OUTCOME_NAMES)
+        if count is not None and outcome is not None and names[count].lower() == "shot":
+            count = None
+        if count is None and outcome is not None and isinstance(name, str | int | tuple):
+            notes = [each for at, each in enumerate(fields) if at not in (setting, outcome)]
+            if all(isinstance(v, str) or is_no_count(k) or extras.wants(k) for k, v in notes):
+                extras.add(dict(_cells(notes)).items(), -index)
+                tally.add(name, [(str(fields[outcome][1]), 1)])
+                tally.holds_shots = not counted_as
+                continue
         if count is None or not isinstance(name, str | int | tuple):
             raise InputError(
                 f"{source}, item {index}: {show(item)} needs a setting and its counts."
@@ -205,10 +265,16 @@ def _cell(value: object) -> object:
 def _histogram_field(fields: Sequence[tuple[str, Any]]) -> int | None:
     """Where a record has all the counts of its setting."""
     names = [key if isinstance(value, _Object) else "" for key, value in fields]
-    return find_name(names, (*COUNT_NAMES, *_WRAPPERS)) if any(names) else None
+    if not any(names):
+        lists = [key if isinstance(value, list) else "" for key, value in fields]
+        return find_name(lists, ("count", "probability", "memory", "shot", "sample"))
+    return find_name(names, (*COUNT_NAMES, *_WRAPPERS))
 
 
 def _add(tally: Tally, name: object, histogram: object, source: str) -> None:
+    if type(histogram) is list:
+        tally.add_mapping(name, histogram)
+        return
     if histogram is not None and not isinstance(histogram, _Object):
         raise InputError(
             f'{source}, setting {show(name)}: the counts must be an object such as {{"01": 12}}, '

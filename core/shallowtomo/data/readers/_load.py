@@ -1,6 +1,6 @@
 """Opening a file, whichever kind it is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 from shallowtomo._archive import checking, is_archive, read_archive
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
-from shallowtomo._files import FilePath, as_path
+from shallowtomo._files import as_path
 from shallowtomo.data._calibration import Calibration
 from shallowtomo.data._dataset import dataset_from_stored
 from shallowtomo.data.notation import BitOrder, DecimalMark, OutcomeFormat
-from shallowtomo.data.readers._readers import Reading, read_counts
+from shallowtomo.data.readers._frameworks import is_foreign
+from shallowtomo.data.readers._readers import read_counts
+from shallowtomo.data.readers._reading import Reading
 from shallowtomo.plans import Plan, plan_from_stored
 
 STORED_KINDS: dict[str, Callable[..., Any]] = {
@@ -25,7 +27,7 @@ STORED_KINDS: dict[str, Callable[..., Any]] = {
 
 
 def load(
-    path: FilePath,
+    path: Any,
     *,
     bit_order: BitOrder | None = None,
     plan: Plan | None = None,
@@ -35,12 +37,16 @@ def load(
     setting_order: BitOrder | None = None,
     group_by: str | Sequence[str] | None = None,
     pool: str | Sequence[str] | None = None,
+    random: bool | None = None,
+    circular: str | None = None,
+    codes: str | None = None,
 ) -> Any:
     """Open a saved Dataset, Plan or Calibration, or read your own counts as a Dataset.
 
-    Your own counts are JSON, such as {"XZY": {"010": 12}}, or CSV, with the columns
-    setting,outcome,count or a column for each outcome. The content decides, not the file's name.
-    The options apply to such files only: a saved object needs none.
+    Your own data are a CSV, JSON or NumPy file of counts, single shots, expectations or photon
+    projections. The content decides, not the file's name. In place of a path, give a pandas table,
+    dicts and lists as JSON would hold them, PennyLane's `ClassicalShadow` or its (bits, recipes),
+    Mitiq's shadow outcomes, or qiskit-experiments' `ExperimentData`.
 
     Args:
         bit_order: "q0-first" if qubit 0 is leftmost in labels and outcomes, else "q0-last".
@@ -52,6 +58,9 @@ def load(
         group_by: A column, such as "time", that tells experiments apart. The result is then a dict
             with a Dataset for each of its values. For a list of columns, the keys are tuples.
         pool: A column, or several, whose rows are one experiment and are added up.
+        random: True if each Pauli setting was drawn uniformly and independently, as in a shadow.
+        circular: "R=+Y" if the polarisation R is (H + iV)/√2, or "R=-Y".
+        codes: The bases that 0, 1 and 2 stand for, such as "XYZ", where settings are digits.
 
     >>> import pathlib, tempfile
     >>> import shallowtomo as st
@@ -61,14 +70,17 @@ def load(
     ...     st.load(path, bit_order="q0-first").counts(0)
     {'01': 12, '11': 8}
     """
+    notation = outcome_format, decimal, setting_order
+    asked = Reading(bit_order, plan, shots, *notation, group_by, pool, random, circular, codes)
+    if isinstance(path, Mapping | list | tuple) or hasattr(path, "to_csv") or is_foreign(path):
+        return read_counts(path, asked)
     path = as_path(path)
-    asked = Reading(bit_order, plan, shots, outcome_format, decimal, setting_order, group_by, pool)
     if not is_archive(path):
         return read_counts(path, asked)
     kind, header, arrays = read_archive(path)
     if kind not in STORED_KINDS:
         raise InputError(f"{path} holds a {show(kind)}, which load cannot open.")
-    for name in ("setting_order", "group_by", "pool"):
+    for name in ("setting_order", "group_by", "pool", "circular", "codes"):
         if getattr(asked, name) is not None:
             raise InputError(f"{path} is a saved {kind}, and no table of counts: drop {name}=.")
     with checking(path):
@@ -90,5 +102,8 @@ def _warn_of_ignored(path: Path, kind: str, saved: Any, asked: Reading) -> None:
         fits = len(counted) and len(wanted) in (1, len(counted))
         if not (fits and ((counted == wanted) | (counted == 0)).all()):
             facts["shots"] = "with its own shots"
+    design = getattr(getattr(saved, "plan", saved), "design", None)
+    if asked.random is not None and asked.random != (design == "uniform"):
+        facts["random"] = "with its own design"
     for name, fact in facts.items():
         warn(f"{name}= has no effect: {path} is a saved {kind}, which opens {fact}. Leave it out.")

@@ -27,6 +27,15 @@ _FEWEST_NUMBERED = 3  # Two rows that go up by one are as likely two values of a
 _ROUNDED_SHARE = 0.006  # A probability with two decimals, or a whole percentage.
 
 
+def is_row_number(name: str) -> bool:
+    return plain_name(name) == "shot" or bool(_ROW_NUMBER.fullmatch(plain_name(name)))
+
+
+def is_no_count(name: str) -> bool:
+    """Whether a column of numbers with this name is known to hold something else."""
+    return is_row_number(name) or bool(_SWEPT.fullmatch(plain_name(name)))
+
+
 def separating(
     columns: Iterable[tuple[str, Reals]], entries: Entries, rows: Ints, known: Sequence[AnyArray]
 ) -> list[str]:

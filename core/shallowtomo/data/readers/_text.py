@@ -2,15 +2,14 @@
 
 import codecs
 import io
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
 from shallowtomo._errors import InputError, LimitError
-from shallowtomo._files import FilePath, open_to_read
-from shallowtomo._limits import format_bytes
+from shallowtomo._files import FilePath, as_path, open_to_read
+from shallowtomo._limits import MAX_SHOT_BYTES, format_bytes
 
 MAX_TEXT_BYTES = 256_000_000
 LEGACY_ENCODING = "cp1252"
@@ -38,7 +37,7 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
 
 @contextmanager
-def open_text(path: FilePath, remedy: str = "") -> Iterator[IO[str]]:
+def open_text(path: FilePath, remedy: str = "", limit: int = MAX_TEXT_BYTES) -> Iterator[IO[str]]:
     """Open in whichever encoding the file has, with every kind of line end read as a newline.
 
     All that carries meaning is ASCII, so any legacy code page can be read as Windows-1252.
@@ -50,14 +49,19 @@ def open_text(path: FilePath, remedy: str = "") -> Iterator[IO[str]]:
         what = next((name for start, name in _FOREIGN.items() if sample.startswith(start)), None)
         if what or _CONTROL.search(sample.decode(encoding, errors="replace")):
             raise InputError(f"{path} is {what or 'binary data'}, not text. {remedy}".rstrip())
-        if (size := os.fstat(file.fileno()).st_size) > MAX_TEXT_BYTES:
-            raise LimitError(
-                f"{path} has {format_bytes(size)}, and the limit for a text file is "
-                f"{format_bytes(MAX_TEXT_BYTES)}. Pass larger counts to Dataset.from_counts."
-            )
+        require_size(path, limit)
         file.seek(0)
         with io.TextIOWrapper(file, encoding=encoding, errors="replace") as text:
             yield text
+
+
+def require_size(path: FilePath, limit: int = MAX_TEXT_BYTES) -> None:
+    if (size := as_path(path).stat().st_size) > limit:
+        raise LimitError(
+            f"{path} has {format_bytes(size)}. The limit for a text file is "
+            f"{format_bytes(MAX_TEXT_BYTES)}, or {format_bytes(MAX_SHOT_BYTES)} if it has nothing "
+            "but one plain row for each shot. Pass more to Dataset.from_counts or from_shots."
+        )
 
 
 def read_text(path: FilePath) -> str:
