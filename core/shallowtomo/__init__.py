@@ -51,7 +51,7 @@ from shallowtomo.plans.guarantees import (
     guaranteed_error,
     mub_guarantee,
 )
-from shallowtomo.targets import Labels, OnQubits, Positions
+from shallowtomo.targets import Labels, OnQubits, Positions, observable_plan
 
 __all__ = [
     "Calibration",
@@ -108,6 +108,7 @@ __all__ = [
     "mub_guarantee",
     "mub_plan",
     "mutual_information",
+    "observable_plan",
     "overlap",
     "pauli_plan",
     "process_counts",

@@ -133,7 +133,8 @@ def foreign_arrays(path: FilePath) -> dict[str, AnyArray] | None:
         total = sum(length for _, length in opened.values())
         if total > MAX_SHOT_BYTES:
             raise LimitError(
-                f"{path} holds {format_bytes(total)}, over the limit, {format_bytes(MAX_SHOT_BYTES)}."
+                f"{path} holds {format_bytes(total)}, over the limit of "
+                f"{format_bytes(MAX_SHOT_BYTES)}."
             )
         require_memory(3 * total, f"Opening {path}", "Use a machine with more memory.")
         try:

@@ -20,7 +20,9 @@ def assert_measures(data, rho):
     for index, setting in enumerate(data.plan):
         counts = data.counts(index)
         for qubit, pauli in enumerate(setting.paulis):
-            mean = sum(c * (1 - 2 * int(o[qubit])) for o, c in counts.items()) / sum(counts.values())
+            mean = sum(c * (1 - 2 * int(o[qubit])) for o, c in counts.items()) / sum(
+                counts.values()
+            )
             wanted = np.trace(rho @ pauli_matrix(pauli[1:])).real * int(pauli[0] + "1")
             assert mean == pytest.approx(wanted, abs=1e-9)
 
@@ -51,7 +53,7 @@ def test_different_plans_are_joined(tmp_path, first, second, design, settings):
     both.save(tmp_path / "both")
     assert st.load(tmp_path / "both") == both
     if design != "uniform":
-        assert np.allclose(st.reconstruct(both, "projected").matrix, RHO)
+        assert np.allclose(st.reconstruct(both, "projected").density_matrix, RHO)
 
 
 def test_a_change_between_runs_warns():
@@ -121,7 +123,11 @@ def test_postselection_follows_a_flipped_axis_and_a_label():
         origin=st.Origin(qubits=["herald", "data"]),
     )
     kept = data.postselect({"herald": 0})
-    assert (kept.counts(0), kept.origin.kept, kept.origin.qubits) == ({"0": 2, "1": 7}, 0.9, ("data",))
+    assert (kept.counts(0), kept.origin.kept, kept.origin.qubits) == (
+        {"0": 2, "1": 7},
+        0.9,
+        ("data",),
+    )
     for conditions, message in (
         ({1: 0}, "No shot measured"),
         ({0: 0, 1: 0}, "every qubit"),

@@ -81,7 +81,7 @@ def test_shots_never_rescale_counts():
         ({"000": 10**400}, "too large"),
         ({"000": None}, "None is not a number"),
         ({"000": [1]}, "is not a number"),
-        ([1, 2], "must be a mapping"),
+        ([1, 2], "the count of each of the"),
     ],
 )
 def test_bad_histograms_are_refused_with_their_setting(histogram, message):

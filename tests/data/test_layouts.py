@@ -16,7 +16,9 @@ from oracles import public_data
 RNG = np.random.default_rng(5)
 LABELS = ["".join(letters) for letters in itertools.product("XYZ", repeat=2)]
 OUTCOMES = ["00", "01", "10", "11"]
-SHOTS = [(s, o) for s in LABELS for o in RNG.choice(OUTCOMES, 30, p=RNG.dirichlet([2] * 4)).tolist()]
+SHOTS = [
+    (s, o) for s in LABELS for o in RNG.choice(OUTCOMES, 30, p=RNG.dirichlet([2] * 4)).tolist()
+]
 SHOTS = [SHOTS[index] for index in RNG.permutation(len(SHOTS))]
 COUNTS = {s: Counter(o for label, o in SHOTS if label == s) for s in LABELS}
 ROWS = [(s, o, COUNTS[s][o]) for s in LABELS for o in OUTCOMES]
@@ -55,16 +57,21 @@ TABLES = {
     ),
     "bare shots": table("", SHOTS),
     "foreign shots": table("Schuss,Achse,Ergebnis", [(i, *s) for i, s in enumerate(SHOTS)]),
-    "signs": table("setting,outcome", [(s, o.replace("0", "+").replace("1", "-")) for s, o in SHOTS]),
+    "signs": table(
+        "setting,outcome", [(s, o.replace("0", "+").replace("1", "-")) for s, o in SHOTS]
+    ),
     "eigenvalues": table("2", [pairs(*shot) for shot in SHOTS], " "),
     "columns": table("basis_0,basis_1,bit_0,bit_1,count", [(*s, *o, c) for s, o, c in ROWS]),
     "columns, shuffled": table(
         "bit 1,q0 basis,q1 basis,bit 0", [(o[1], *s, o[0]) for s, o in SHOTS]
     ),
     "columns of eigenvalues": table("setting,q0,q1", [(s, *map(SIGN.get, o)) for s, o in SHOTS]),
-    "projections": table("projection,coincidences", [("".join(photons(s, o)), c) for s, o, c in ROWS]),
+    "projections": table(
+        "projection,coincidences", [("".join(photons(s, o)), c) for s, o, c in ROWS]
+    ),
     "photon columns": table(
-        "alice,bob,singles,coincidences,seconds", [(*photons(s, o), 900 + c, c, 2) for s, o, c in ROWS]
+        "alice,bob,singles,coincidences,seconds",
+        [(*photons(s, o), 900 + c, c, 2) for s, o, c in ROWS],
     ),
     "bare projections": table("", [("".join(photons(s, o)), c) for s, o, c in ROWS]),
     "cells": table("setting,counts", [(s, f'"{dict(COUNTS[s])}"') for s in LABELS]),
@@ -133,10 +140,16 @@ def test_arrays_of_shots(tmp_path):
         ([s.lower() for s in labels], [int(o, 2) for o in strings], {}),
         (RECIPES, BITS.astype(bool), {}),
         ((RECIPES + 1) % 3, 1.0 - 2 * BITS, {"codes": "ZXY"}),
-        ([list(s) for s in labels], BITS[:, ::-1], {"bit_order": "q0-last", "setting_order": "q0-first"}),
+        (
+            [list(s) for s in labels],
+            BITS[:, ::-1],
+            {"bit_order": "q0-last", "setting_order": "q0-first"},
+        ),
         (LABELS, [OBJECTS["lists of shots"][s] for s in LABELS], {}),
     ):
-        assert st.Dataset.from_shots(bases, outcomes, **{"bit_order": "q0-first"} | options) == CLEAN
+        assert (
+            st.Dataset.from_shots(bases, outcomes, **{"bit_order": "q0-first"} | options) == CLEAN
+        )
     np.savez_compressed(tmp_path / "shadow.npz", bits=BITS, recipes=RECIPES)
     np.save(tmp_path / "pair.npy", [BITS, RECIPES])
     np.savez(tmp_path / "text.npz", bases=labels, outcomes=strings)
@@ -204,7 +217,11 @@ def test_the_handedness_mirrors_y(read):
 @pytest.mark.parametrize("name", ["shots", "eigenvalues", "blank rows"])
 def test_setting_order_turns_only_the_labels(read, name):
     shots = [(s, o[::-1]) for s, o in SHOTS]
-    text = table("2", [pairs(*s) for s in shots], " ") if name[0] == "e" else table("basis,bits", shots)
+    text = (
+        table("2", [pairs(*s) for s in shots], " ")
+        if name[0] == "e"
+        else table("basis,bits", shots)
+    )
     text += "# end\n" * (name == "blank rows")
     assert read(text, bit_order="q0-last", setting_order="q0-first") == CLEAN
     assert read(text, bit_order="q0-last") != CLEAN
@@ -214,7 +231,9 @@ def test_tuples_beside_reversed_outcomes_ask_for_their_order():
     ignis = {tuple(s): {o[::-1]: count for o, count in COUNTS[s].items()} for s in LABELS}
     with pytest.warns(st.TomographyWarning, match="setting_order="):
         st.Dataset.from_pauli_counts(ignis, bit_order="q0-last")
-    assert st.Dataset.from_pauli_counts(ignis, bit_order="q0-last", setting_order="q0-first") == CLEAN
+    assert (
+        st.Dataset.from_pauli_counts(ignis, bit_order="q0-last", setting_order="q0-first") == CLEAN
+    )
 
 
 SWEEP = [(t, run, s, o, c * (t + run)) for t in (1, 5) for run in (0, 1) for s, o, c in ROWS]
@@ -222,7 +241,9 @@ SWEEP = [(t, run, s, o, c * (t + run)) for t in (1, 5) for run in (0, 1) for s, 
 
 def test_a_sweep_is_grouped_or_pooled(read):
     text = table("time,run,setting,outcome,count", SWEEP)
-    shots = {key: data.total_shots // 270 for key, data in read(text, group_by=["time", "run"]).items()}
+    shots = {
+        key: data.total_shots // 270 for key, data in read(text, group_by=["time", "run"]).items()
+    }
     assert shots == {(1, 0): 1, (1, 1): 2, (5, 0): 5, (5, 1): 6}
     pooled = read(text, group_by="Time", pool="run")
     assert pooled[5].counts(1) == {o: 11 * count for o, count in COUNTS["XY"].items()}
@@ -277,7 +298,9 @@ def test_shots_of_one_draw_are_recognised(num_qubits, repeats, shuffled):
     rng = np.random.default_rng(1)
     axes = np.repeat(rng.integers(3, size=(2000 // repeats, num_qubits)), repeats, axis=0)
     axes = rng.permutation(axes) if shuffled else axes
-    data = st.Dataset.from_shots(axes, rng.integers(2, size=axes.shape), bit_order="q0-first", random=True)
+    data = st.Dataset.from_shots(
+        axes, rng.integers(2, size=axes.shape), bit_order="q0-first", random=True
+    )
     assert data.plan.design == "uniform"
     assert len(data.plan) == 2000 if repeats == 1 else 50 < len(data.plan) <= 100
 

@@ -34,7 +34,7 @@ def version_of(path):
 def test_counts_after_any_rotations_give_the_state():
     counts = [probabilities(each) for each in UNITARIES]
     data = st.Dataset.from_local_unitaries(UNITARIES, counts, bit_order="q0-first", shots=10**9)
-    assert np.allclose(st.reconstruct(data, "projected").matrix, RHO, atol=1e-5)
+    assert np.allclose(st.reconstruct(data, "projected").density_matrix, RHO, atol=1e-5)
 
 
 def test_single_projections_of_unequal_exposure_give_the_state():
@@ -44,7 +44,7 @@ def test_single_projections_of_unequal_exposure_give_the_state():
     times = rng.uniform(1, 3, 20)
     counts = 1e9 * times * np.einsum("ki,ij,kj->k", whole.conj(), RHO, whole).real
     data = st.Dataset.from_projector_counts(counts, projectors=kets, exposure=times)
-    assert np.allclose(st.reconstruct(data, "projected").matrix, RHO, atol=1e-5)
+    assert np.allclose(st.reconstruct(data, "projected").density_matrix, RHO, atol=1e-5)
 
 
 def test_a_setting_spells_its_rotation():
@@ -91,7 +91,9 @@ def test_wide_settings_measure_what_stim_says(build):
     stim = pytest.importorskip("stim")
     plan = build()
     n, setting = plan.num_qubits, plan[2]
-    lines = (f"{name.upper().replace('DG', '_DAG')} {' '.join(map(str, q))}" for name, q in setting.gates)
+    lines = (
+        f"{name.upper().replace('DG', '_DAG')} {' '.join(map(str, q))}" for name, q in setting.gates
+    )
     circuit = stim.Circuit("\n".join([f"I {n - 1}", *lines]))
     inverse = stim.Tableau.from_circuit(circuit).inverse()
     assert setting.paulis == tuple(str(inverse.z_output(q)).replace("_", "I") for q in range(n))
@@ -102,7 +104,9 @@ def test_wide_settings_measure_what_stim_says(build):
     assert circuits.chances(*clashing)[2] == 0
 
 
-@pytest.mark.parametrize("plan", [st.mub_plan(3, 3), st.brickwork_plan(4, settings=30, seed=1)], ids=repr)
+@pytest.mark.parametrize(
+    "plan", [st.mub_plan(3, 3), st.brickwork_plan(4, settings=30, seed=1)], ids=repr
+)
 def test_pushing_a_pauli_forward_agrees_with_the_generators(plan):
     circuits = st.plans.circuits_of(plan)
     for label in pauli_labels(plan.num_qubits):
@@ -122,7 +126,11 @@ def test_wide_data_are_saved_in_little_memory(tmp_path, num_qubits, version):
     again = st.load(tmp_path / "wide")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (again, again.counts(1), version_of(tmp_path / "wide")) == (data, {keys[2][::-1]: 5}, version)
+    assert (again, again.counts(1), version_of(tmp_path / "wide")) == (
+        data,
+        {keys[2][::-1]: 5},
+        version,
+    )
     assert peak < 20_000_000
     assert plan.shadow_eigenvalue("X" + "I" * (num_qubits - 3) + "II") == pytest.approx(0.2)
     assert len(str(plan)) < 1000
@@ -148,10 +156,14 @@ def stored_samples():
     turn = [[0.6, 0.8j], [0.8j, 0.6]]
     order = {"bit_order": "q0-first"}
     return {
-        "local": st.Dataset.from_local_unitaries([[turn, np.eye(2)]], [{"01": 4}], random=True, **order),
+        "local": st.Dataset.from_local_unitaries(
+            [[turn, np.eye(2)]], [{"01": 4}], random=True, **order
+        ),
         "wide": st.Dataset.from_shots(["X" + "Y" * 299], ["1" + "0" * 298 + "1"], **order),
         "projections": st.Dataset.from_projector_counts({"HD": 2.5, "VA": 7}, exposure=[1, 2]),
-        "expectations": st.Dataset.from_expectations({"XI": 1.01, "YZ": -0.5}, stderr=0.25, **order),
+        "expectations": st.Dataset.from_expectations(
+            {"XI": 1.01, "YZ": -0.5}, stderr=0.25, **order
+        ),
     }
 
 
@@ -169,14 +181,20 @@ def test_an_observable_plan_covers_its_terms_and_weighs_them():
     plan = st.observable_plan(terms, shots=50_000)
     axes = ["".join(pauli.strip("+I") for pauli in setting.paulis) for setting in plan]
     covers = np.array(
-        [[all(t in ("I", a) for t, a in zip(term, row, strict=True)) for row in axes] for term in terms]
+        [
+            [all(t in ("I", a) for t, a in zip(term, row, strict=True)) for row in axes]
+            for term in terms
+        ]
     )
     squares = np.array(list(terms.values())) ** 2
     gains = (squares / (covers @ plan.shots) ** 2) @ covers
     assert plan.total_shots == 50_000
-    assert gains[plan.shots > 200].min() > 0.95 * gains.max()  # The condition for an optimum.
+    # At the optimum all gains are equal, but for the rounding of small numbers of shots.
+    assert gains[plan.shots > 200].min() > 0.99 * (gains * (1 - 1 / plan.shots) ** 2).max()
     rho = random_state(4, 2, seed=1)
-    truth = sum(weight * np.trace(rho @ pauli_matrix(label)).real for label, weight in terms.items())
+    truth = sum(
+        weight * np.trace(rho @ pauli_matrix(label)).real for label, weight in terms.items()
+    )
     assert st.expectation(st.simulate(plan, rho, exact=True), terms).value == pytest.approx(truth)
     for arguments, message in (
         ((terms, 10), "shots in total"),

@@ -9,6 +9,7 @@ from shallowtomo.targets._matching import (
     target_state,
 )
 from shallowtomo.targets._matrix_product import MatrixProduct
+from shallowtomo.targets._observable_plan import observable_plan
 from shallowtomo.targets._observables import as_observable
 from shallowtomo.targets._preparations import Source, distinct, is_qasm, listed, read_preparation
 from shallowtomo.targets._qubits import (
@@ -37,8 +38,8 @@ from shallowtomo.targets._target import PAULI_MATRICES, Target, codes_of_labels
 __all__ = [
     "PAULI_MATRICES", "Labels", "MatrixProduct", "OnQubits", "Positions", "Source", "Target",
     "as_observable", "as_state", "as_target", "circuit_state", "codes_of_labels", "distinct",
-    "found_positions", "given_state", "is_qasm", "listed", "measured_names", "order_clash",
-    "own_places", "pauli_products", "positions", "positions_of", "preparation_order", "pure_target",
-    "qubit_name", "read_preparation", "reduce_state", "same_state", "state_fingerprint",
-    "target_order_doubt", "target_state", "vector_if_pure",
+    "found_positions", "given_state", "is_qasm", "listed", "measured_names", "observable_plan",
+    "order_clash", "own_places", "pauli_products", "positions", "positions_of", "preparation_order",
+    "pure_target", "qubit_name", "read_preparation", "reduce_state", "same_state",
+    "state_fingerprint", "target_order_doubt", "target_state", "vector_if_pure",
 ]  # fmt: skip

@@ -9,7 +9,7 @@ from shallowtomo._arrays import Bytes, Ints, Reals
 from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError
 from shallowtomo._limits import qubit_count
-from shallowtomo.data.notation import checked_labels, ascii_rows, number_array
+from shallowtomo.data.notation import ascii_rows, checked_labels, number_array
 from shallowtomo.hooks import _registry
 from shallowtomo.plans import MAX_TOTAL_SHOTS, Plan, plan_of_axes
 from shallowtomo.targets._preparations import listed

@@ -16,9 +16,9 @@ from shallowtomo.data.notation._outcomes import (
     parse_outcomes,
 )
 from shallowtomo.data.notation._pauli_counts import (
+    ascii_rows,
     bare_label,
     checked_labels,
-    ascii_rows,
     pauli_counts,
     pauli_entries,
     pauli_labels,
@@ -34,8 +34,8 @@ from shallowtomo.data.notation._shot_arrays import shot_outcomes, shots_as_count
 from shallowtomo.data.notation._tally import Entries, Notation, Tally
 
 __all__ = [
-    "BitOrder", "DecimalMark", "Entries", "Notation", "OutcomeFormat", "Tally", "bare_label",
-    "bare_outcome", "bare_projector", "checked_labels", "is_number", "ket_directions", "ascii_rows",
+    "BitOrder", "DecimalMark", "Entries", "Notation", "OutcomeFormat", "Tally", "ascii_rows",
+    "bare_label", "bare_outcome", "bare_projector", "checked_labels", "is_number", "ket_directions",
     "named_directions", "number_array", "number_for_each", "of_expectations", "of_projections",
     "of_shots", "parse_number", "parse_numbers", "parse_outcomes", "pauli_counts", "pauli_entries",
     "pauli_labels", "shot_outcomes", "shots_as_counts",

@@ -9,7 +9,7 @@ from shallowtomo._errors import InputError
 from shallowtomo.clifford import outcomes_of
 from shallowtomo.data._detection import Tabulated
 from shallowtomo.data._histograms import Histograms, no_counts
-from shallowtomo.data.notation._pauli_counts import checked_labels, ascii_rows
+from shallowtomo.data.notation._pauli_counts import ascii_rows, checked_labels
 from shallowtomo.data.notation._tally import MAX_SHOTS, Notation
 from shallowtomo.plans import Plan, parts_of, plan_of_axes
 

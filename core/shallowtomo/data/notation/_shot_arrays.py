@@ -11,7 +11,7 @@ from shallowtomo._limits import qubit_count
 from shallowtomo.clifford import outcomes_of
 from shallowtomo.data._histograms import Histograms, from_entries, planned_shots
 from shallowtomo.data.notation._outcomes import parse_outcomes
-from shallowtomo.data.notation._pauli_counts import checked_labels, ascii_rows
+from shallowtomo.data.notation._pauli_counts import ascii_rows, checked_labels
 from shallowtomo.data.notation._samples import of_shots
 from shallowtomo.data.notation._tally import Notation
 from shallowtomo.plans import Plan, plan_of_axes, warn_if_uneven

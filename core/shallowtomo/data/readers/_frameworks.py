@@ -148,7 +148,5 @@ def _tomography_records(records: Iterable[Any], source: str) -> list[dict[str, A
         else:
             others += 1
     if others and chosen:
-        warn(
-            f"{source}: {others} circuits of no tomography, such as calibrations, are left out."
-        )
+        warn(f"{source}: {others} circuits of no tomography, such as calibrations, are left out.")
     return chosen

@@ -6,6 +6,7 @@ reader starts again, which can name the fault or forgive it.
 
 import os
 from contextlib import suppress
+from typing import IO
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from shallowtomo._limits import MAX_QUBITS, require_memory
 from shallowtomo.clifford import outcomes_of
 from shallowtomo.data.readers._columns import plain_name
 from shallowtomo.data.readers._layouts import Layout
-from typing import IO
 
 _BLOCK = 1 << 20  # Characters. The positions of a block's cells then stay in the cache.
 _NEWLINE = ord("\n")
