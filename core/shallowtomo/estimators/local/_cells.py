@@ -99,6 +99,8 @@ class PhotonState(MeasuredState):
     def gap(self, weights: Reals) -> float:
         missing = float(np.sum((weights @ self._unseen) ** 2))
         whole = 1 << self.data.num_qubits
+        if missing > (1 - _KNOWN) * weights[1:] @ weights[1:] > 0:
+            raise InputError("These projections leave all of this quantity undetermined. Add more.")
         return math.sqrt(missing * whole) if missing > _KNOWN * weights @ weights else 0.0
 
 
@@ -172,6 +174,8 @@ class TableState(MeasuredState):
 
     def gap(self, weights: Reals) -> float:
         """Uneven readout also mixes in shorter Paulis, which may not be listed."""
+        if np.abs((weights * self._listed)[1:]).max() < 1e-9 * np.abs(weights[1:]).max():
+            raise InputError("The table lists none of the Paulis that this quantity needs.")
         return largest_sum((weights + self._raw_weights(weights))[~self._listed], self.dimension)
 
 

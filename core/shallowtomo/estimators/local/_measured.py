@@ -21,7 +21,7 @@ from shallowtomo.estimators.uncertainty import Spread
 _STEP = 1e-3  # Standard errors: a finite difference that is linear.
 # Random signs average out over the Paulis, so only small states need many draws of them.
 _PAULIS_IN_ALL_DRAWS = 1024
-_FEWEST_DRAWS, _MOST_DRAWS = 3, 24
+_FEWEST_DRAWS, _MOST_DRAWS = 3, 8
 # A variance from R draws scatters by √(2/R). Past 4^5 numbers each draw begins to take time.
 _DRAWS_FOR_ERRORS, _DRAWS_FOR_LARGE_ERRORS, _LARGE = 256, 32, 4**5
 

@@ -27,7 +27,7 @@ class _Entropy(Estimate):
     def _reach(self, tail: float) -> tuple[float, float]:
         ends = self._purity.interval(1 - 2 * tail)
         high, low = (-math.log2(max(end, self._least)) for end in ends)
-        return self.value - low, high - self.value
+        return self.value - low - self.bias, high - self.value
 
 
 def renyi_entropy(
