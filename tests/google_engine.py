@@ -57,7 +57,7 @@ class Service:
     async def get_quantum_calibration(self, request):
         if self.calibration is None:
             raise exceptions.NotFound("no calibration")
-        return quantum.QuantumCalibration(data=util.pack_any(self.calibration.to_proto()))
+        return quantum.QuantumCalibration(data=util.pack_any(self.calibration))
 
     async def create_quantum_program(self, request):
         program = request.quantum_program

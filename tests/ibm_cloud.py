@@ -143,6 +143,8 @@ class Cloud:
             ]
         else:  # Twirled, which the SDK's local mode can do.
             local = Executor(AerSimulator(), {"simulator": {"seed_simulator": seed}})
+            for item in program.items:
+                item.samplex.finalize()
             role, program._semantic_role = program._semantic_role, None
             arrays = list(local.run(program).result())
             program._semantic_role = role

@@ -92,7 +92,10 @@ class ProcessorRunner(CirqRunner):
                 self._entangler = self._first_entangler(*couplers[0])
             calibration = configuration and configuration.calibration
             self._calibration = calibration or self._processor.get_current_calibration() or {}
-            qubit_errors, coupler_errors = _errors(self._calibration, self._entangler)
+            readout, gate, coupler_errors = _errors(self._calibration, self._entangler)
+            qubit_errors = {
+                at[0]: readout.get(at, 0.0) + gate.get(at, 0.0) for at in readout | gate
+            }
             device = dataclasses.replace(
                 device,
                 physical=True,
@@ -108,7 +111,7 @@ class ProcessorRunner(CirqRunner):
         return None
 
     def figures(self, qubits: Sequence[Any]) -> Mapping[str, Any] | None:
-        """Under Google's own names, such as single_qubit_p00_error."""
+        """Under Google's own names, such as single_qubit_p00_error, and under the common ones."""
         if not self._calibration:
             return None
         measured = set(qubits)
@@ -118,6 +121,11 @@ class ProcessorRunner(CirqRunner):
                 is_number = isinstance(value, int | float) and math.isfinite(value)
                 if len(at) in found and measured.issuperset(at) and is_number:
                     found[len(at)].setdefault("-".join(map(str, at)), {})[name] = value
+        readout, gate, pairs = _errors(self._calibration, self._entangler)
+        for name, errors in (("readout_error", readout), ("gate_error", gate), ("error", pairs)):
+            for at, error in errors.items():
+                if measured.issuperset(at) and math.isfinite(error):
+                    found[len(at)]["-".join(map(str, at))][name] = error
         stamp = self._calibration.timestamp
         date = datetime.fromtimestamp(stamp / 1000, UTC).isoformat() if stamp else None
         return {"date": date, "qubits": found[1], "couplers": found[2]}
@@ -213,22 +221,21 @@ def _cz_from(entangler: str) -> list[tuple[Any, tuple[int, ...]]]:
     return [(cirq.unitary(op), tuple(q.x for q in op.qubits)) for op in cirq.flatten_to_ops(ops)]
 
 
-def _errors(calibration: Any, entangler: str) -> tuple[dict[Any, float], dict[Any, float]]:
-    def metric(*names: str) -> dict[Any, float]:
-        name = next((name for name in names if name in calibration), None)
-        return {} if name is None else {at: values[0] for at, values in calibration[name].items()}
+def _errors(calibration: Any, entangler: str) -> list[dict[Any, float]]:
+    """Average infidelities by tuple of qubits: of readout, one-qubit gates and the entangler."""
 
-    qubit_errors: dict[Any, float] = {}
-    for share, errors in [
-        (0.5, metric("parallel_p00_error", "single_qubit_p00_error")),
-        (0.5, metric("parallel_p11_error", "single_qubit_p11_error")),
-        (_AVERAGE_PER_PAULI[1], metric("single_qubit_rb_pauli_error_per_gate")),
-    ]:
-        for (qubit,), error in errors.items():
-            qubit_errors[qubit] = qubit_errors.get(qubit, 0.0) + share * error
+    def metric(factor: float, *names: str) -> dict[Any, float]:
+        name = next((name for name in names if name in calibration), None)
+        return {} if name is None else {at: factor * v[0] for at, v in calibration[name].items()}
+
+    zero = metric(0.5, "parallel_p00_error", "single_qubit_p00_error")
+    one = metric(0.5, "parallel_p11_error", "single_qubit_p11_error")
     benchmark = f"{entangler}_gate_xeb_pauli_error_per_cycle"
-    pairs = metric(f"two_qubit_parallel_{benchmark}", f"two_qubit_{benchmark}")
-    return qubit_errors, {pair: _AVERAGE_PER_PAULI[2] * error for pair, error in pairs.items()}
+    return [
+        {at: zero.get(at, 0.0) + one.get(at, 0.0) for at in zero | one},
+        metric(_AVERAGE_PER_PAULI[1], "single_qubit_rb_pauli_error_per_gate"),
+        metric(_AVERAGE_PER_PAULI[2], f"two_qubit_parallel_{benchmark}", f"two_qubit_{benchmark}"),
+    ]
 
 
 class VirtualRunner(ProcessorRunner):

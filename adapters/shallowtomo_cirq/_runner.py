@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -161,16 +161,27 @@ def _moments(steps: Sequence[Step]) -> list[Any]:
     return [cirq.Moment.from_ops(*layers[layer]) for layer in sorted(layers)]
 
 
-def read_result(result: Any) -> Outcomes:
-    """Our own key if it is there, and else every key in the order of measurement.
+def read_result(result: Any, keys: Collection[str] | None = None) -> Outcomes:
+    """Our own key and then the preparation's, if ours is there. Else every key, as measured.
 
-    `records` works where a key was measured twice, which `measurements` does not.
+    `keys` are those that hold bits, where known: a channel's holds the number of an operator.
+    `records` works where a key was measured twice, which `measurements` does not. The last counts.
     """
-    records = result.records
-    if not records:
+    last = {key: np.asarray(bits[:, -1, :]) for key, bits in result.records.items()}
+    if not last:
         raise InputError("This Cirq result has no measurements.")
-    if KEY in records:
-        return np.asarray(records[KEY][:, -1, :])
-    if mark := next(filter(_MARK.fullmatch, records), None):
-        return Marked(np.asarray(records[mark][:, -1, :]), mark)
-    return np.concatenate([bits[:, -1, :] for bits in records.values()], axis=1)
+    ours = KEY if KEY in last else next(filter(_MARK.fullmatch, last), None)
+    if ours is None:
+        return np.concatenate(list(last.values()), axis=1)
+    if keys is None:
+        keys = [key for key, bits in last.items() if bits.max(initial=0) <= 1]
+    own = {key: last[key] for key in sorted(last) if key != ours and key in keys}
+    names = [
+        key if bits.shape[1] == 1 else f"{key}[{place}]"
+        for key, bits in own.items()
+        for place in range(bits.shape[1])
+    ]
+    if ours == KEY and not own:
+        return last[ours]
+    rows = np.concatenate([last[ours], *own.values()], axis=1)
+    return Marked(rows, None if ours == KEY else ours, records=names)

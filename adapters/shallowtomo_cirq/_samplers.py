@@ -72,7 +72,16 @@ class SamplerRunner(CirqRunner):
             batch = [sampler.run_sweep(c, None, n) for c, n in zip(circuits, shots, strict=True)]
         else:
             batch = sampler.run_batch(list(circuits), repetitions=list(shots))
-        return [read_result(result) for (result,) in batch]
+        # The circuits share their preparation.
+        keys = _measured_keys(circuits[0]) if len(batch[0][0].records) > 1 else ()
+        return [read_result(result, keys) for (result,) in batch]
+
+
+def _measured_keys(circuit: Any) -> set[str]:
+    kinds = cirq.KrausChannel, cirq.MixedUnitaryChannel
+    channels = (op for op in circuit.all_operations() if isinstance(op.gate, kinds))
+    noted = {name for op in channels for name in cirq.measurement_key_names(op)}
+    return set(circuit.all_measurement_key_names()) - noted
 
 
 def _target(sampler: Any) -> str:

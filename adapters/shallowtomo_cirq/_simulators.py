@@ -101,7 +101,7 @@ def _is_plain(op: Any) -> bool:
 
 
 def _deferred(operations: list[Any]) -> list[Any]:
-    """Each measurement as a copy onto a spare qubit, which is then left alone."""
+    """Each measurement as a copy onto a spare qubit, which is measured at the end."""
     # Cirq's deferral hashes each operation, which a Kraus channel cannot bear, so those that it
     # would only copy go through it as numbered identities.
     circuit = cirq.Circuit(
@@ -116,7 +116,6 @@ def _deferred(operations: list[Any]) -> list[Any]:
     return [
         operations[op.tags[0]] if op.tags and isinstance(op.tags[0], _Place) else op
         for op in cirq.defer_measurements(circuit).all_operations()
-        if not cirq.is_measurement(op)
     ]
 
 

@@ -133,7 +133,7 @@ def _machine(backend: Any, name: str | None = None) -> Machine:
         device = dataclasses.replace(
             machine.device, remote=remote, limits=_limits(backend), noiseless=False
         )
-        return dataclasses.replace(machine, device=device)
+        return dataclasses.replace(machine, device=device, backend=backend)
     gates, description = device_gates(target)
     noise = backend.options.get("noise_model") if _is(backend, "AerBackend") else None
     device = Device(

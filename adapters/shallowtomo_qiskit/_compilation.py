@@ -173,6 +173,8 @@ def is_isa(circuit: Any, target: Any, sites: Sequence[int]) -> bool:
             blocks = item.operation.blocks
             if item.name not in target or not all(is_isa(b, target, qubits) for b in blocks):
                 return False
+        elif item.name == "measure" and "measure" not in target:  # Not every provider lists it.
+            continue
         elif item.name != "barrier" and not target.instruction_supported(item.name, qubits):
             return False
         if item.name == "rzz" and not 0 <= item.params[0] <= math.pi / 2:  # IBM's own range.

@@ -134,7 +134,8 @@ def start(entry: Any, circuits: Sequence[Any], shots: int) -> Any:
         return entry.run(pubs, shots=shots)
     from qiskit_ibm_runtime import QuantumProgram
 
-    program = QuantumProgram(shots=shots)
+    # An Executor returns no circuit's metadata. The circuits share their preparation's.
+    program = QuantumProgram(shots=shots, passthrough_data=pubs[0][0].metadata or None)
     for circuit, values in pubs:
         program.append_circuit_item(circuit, circuit_arguments=values)
     return entry.run(program)

@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -91,7 +92,7 @@ def _pooled(parts: Sequence[Outcomes]) -> Outcomes:
         if not isinstance(part, Mapping):  # An Executor's rows.
             part = Counter((row + np.uint8(ord("0"))).tobytes().decode() for row in part)
         total.update(part)
-    return total
+    return replace(parts[0], outcomes=total) if isinstance(parts[0], Marked) else total
 
 
 def _seed(stream: np.random.Generator, bits: int = 62) -> int:

@@ -31,8 +31,7 @@ class ProviderRunner(QiskitRunner):
         self._jobs: dict[str, Any] = {}
 
     def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
-        if reason := _refusal(self._backend):
-            raise InputError(reason)
+        super().check(circuits, shots)
         if (target := self._machine.target) is None:
             return
         for entry in circuits:
@@ -121,21 +120,3 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
         error = error.__context__
-
-
-def _refusal(backend: Any) -> str | None:
-    """Why a provider's backend would not run our circuits as they are, and what would."""
-    names = {cls.__name__ for cls in type(backend).__mro__}
-    if "BraketAwsBackend" in names:
-        return (
-            "qiskit-braket-provider lets Braket recompile circuits, which may merge the "
-            "measurement into the preparation. Keep your Qiskit circuit, and give "
-            f"braket.aws.AwsDevice({backend._device.arn!r}) as the backend."
-        )
-    if "IQMBackendBase" in names and backend.has_resonators():
-        return (
-            f"{backend.name} entangles through a resonator, and its MOVE gates are not compiled "
-            "here. Use a processor with direct couplers, or pass those of st.circuits through "
-            "IQM's transpile_to_IQM with optimization_level=0, and use st.collect."
-        )
-    return None

@@ -4,20 +4,32 @@ import functools
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
 from qiskit.result import Counts, Result
 
-from shallowtomo.hooks import InputError, JobFailed, Outcomes
+from shallowtomo.hooks import InputError, JobFailed, Marked, Outcomes
 from shallowtomo_qiskit._marks import with_mark
 
 REGISTER = "shallowtomo"
 """The name of the register that we add, followed by a number if the preparation has one."""
 
+RECORDS = "shallowtomo_records"
+"""The key of a circuit's metadata that lists the bits which its preparation measures."""
+
 _REMEMBERED_KEYS = 1 << 14
 _DECODED = {"ndarray", "BitArray", "DataBin", "SamplerPubResult", "PubResult", "PrimitiveResult"}
+
+
+class _Record(NamedTuple):
+    """A bit that the preparation measures."""
+
+    register: str
+    place: int
+    overall: int
 
 
 def outcomes(result: Any) -> list[Outcomes]:
@@ -29,9 +41,11 @@ def outcomes(result: Any) -> list[Outcomes]:
         return [part for item in result for part in outcomes(item)]
     if isinstance(result, PubResult):
         metadata = result.metadata.get("circuit_metadata")
-        return [with_mark(part, None, metadata) for part in outcomes(result.data)]
+        records = _records(metadata)
+        parts = _bit_arrays(_arrays_of(result.data), records)
+        return [_with_records(with_mark(part, None, metadata), records) for part in parts]
     if isinstance(result, DataBin):
-        return _bit_arrays({k: v for k, v in result.items() if isinstance(v, BitArray)})
+        return _bit_arrays(_arrays_of(result))
     if isinstance(result, BitArray):
         return _bit_arrays({"": result})
     if isinstance(result, Counts):
@@ -39,12 +53,38 @@ def outcomes(result: Any) -> list[Outcomes]:
     if type(result) is dict:  # Named as Qiskit's by the user, as BitArray.get_counts() needs.
         return [_counts(result, None, None)]
     if type(result).__name__ == "QuantumProgramResult":
-        return [part for item in result for part in _executor_item(item)]
+        records = _records(result.passthrough_data)
+        return [part for item in result for part in _executor_item(item, records)]
     if hasattr(result, "job_id") and hasattr(result, "result"):
         return outcomes(result.result())
     raise InputError(
         f"A {type(result).__name__} holds no counts. Give a Result, Counts, or a sampler's result."
     )
+
+
+def _arrays_of(data: Any) -> dict[str, Any]:
+    return {name: value for name, value in data.items() if isinstance(value, BitArray)}
+
+
+def _records(metadata: object) -> list[_Record]:
+    listed = metadata.get(RECORDS, ()) if isinstance(metadata, Mapping) else ()
+    try:
+        return [_Record(str(name), int(place), int(overall)) for name, place, overall in listed]
+    except (TypeError, ValueError):
+        raise InputError(f"A result's metadata has a damaged {RECORDS}: {listed!r:.80}.") from None
+
+
+def _with_records(found: Outcomes, records: Sequence[_Record]) -> Outcomes:
+    if not records:
+        return found
+    names = [f"{record.register}[{record.place}]" for record in records]
+    return replace(found if isinstance(found, Marked) else Marked(found), records=names)
+
+
+def _require_bits(records: Sequence[_Record], widths: Mapping[str, int]) -> None:
+    for name, place, _ in records:
+        if not 0 <= place < widths.get(name, 0):
+            raise InputError(f"The result lacks the bit {name}[{place}], which its circuit has.")
 
 
 def _ours(names: Iterable[str]) -> list[str]:
@@ -56,12 +96,14 @@ def _ours(names: Iterable[str]) -> list[str]:
 
 def _experiment(experiment: Any, status: object) -> Outcomes:
     header = getattr(experiment, "header", None) or {}
-    return with_mark(
-        _counted(experiment, header, status), header.get("name"), header.get("metadata")
-    )
+    records = _records(header.get("metadata"))
+    counts = _counted(experiment, header, status, records)
+    return _with_records(with_mark(counts, header.get("name"), header.get("metadata")), records)
 
 
-def _counted(experiment: Any, header: Mapping[str, Any], status: object) -> Outcomes:
+def _counted(
+    experiment: Any, header: Mapping[str, Any], status: object, records: Sequence[_Record]
+) -> Outcomes:
     if not experiment.success:
         return JobFailed(str(getattr(experiment, "status", None) or status))
     counts = getattr(experiment.data, "counts", None)
@@ -69,11 +111,14 @@ def _counted(experiment: Any, header: Mapping[str, Any], status: object) -> Outc
         counts = Counter(getattr(experiment.data, "memory", ())) or None
     if counts is None:
         raise InputError(f"The result of {header.get('name', 'a circuit')} holds no counts.")
-    return _counts(counts, header.get("memory_slots"), header.get("creg_sizes"))
+    return _counts(counts, header.get("memory_slots"), header.get("creg_sizes"), records)
 
 
 def _counts(
-    counts: Mapping[Any, Any], width: int | None, registers: Sequence[Any] | None
+    counts: Mapping[Any, Any],
+    width: int | None,
+    registers: Sequence[Any] | None,
+    records: Sequence[_Record] = (),
 ) -> dict[str, int]:
     """Keys are hexadecimal or binary, over all classical bits."""
     if width is None:
@@ -91,7 +136,9 @@ def _counts(
     size = width
     if registers and registers[-1][0].rstrip("0123456789") == REGISTER:
         size = registers[-1][1]
-    spelled = _spellings(width, size)
+    if not all(0 <= record.overall < width for record in records):
+        raise InputError(f"The result has {width} bits, fewer than its circuit's metadata lists.")
+    spelled = _spellings(width, size, tuple(record.overall for record in records))
     read = {spelled[key]: count for key, count in counts.items()}
     if len(read) < len(counts):
         read = dict.fromkeys(read, 0)
@@ -101,10 +148,13 @@ def _counts(
 
 
 class _Spellings(dict[Any, str]):
-    """The highest `size` of a key's `width` bits, lowest first. Circuits share most keys."""
+    """The highest `size` of a key's `width` bits, lowest first, and then those at `places`.
 
-    def __init__(self, width: int, size: int) -> None:
-        self._width, self._size = width, size
+    Circuits share most keys.
+    """
+
+    def __init__(self, width: int, size: int, places: Sequence[int]) -> None:
+        self._width, self._size, self._places = width, size, places
 
     def __missing__(self, key: Any) -> str:
         try:
@@ -114,6 +164,7 @@ class _Spellings(dict[Any, str]):
         if value < 0 or value >> self._width:
             raise InputError(f"{key!r} is not an outcome of {self._width} bits.")
         bits = f"{value >> self._width - self._size:0{self._size}b}"[::-1]
+        bits += "".join("01"[value >> place & 1] for place in self._places)
         if len(self) < _REMEMBERED_KEYS:
             self[key] = bits
         return bits
@@ -122,22 +173,26 @@ class _Spellings(dict[Any, str]):
 _spellings = functools.lru_cache(maxsize=4)(_Spellings)
 
 
-def _bit_arrays(arrays: Mapping[str, Any]) -> list[Outcomes]:
+def _bit_arrays(arrays: Mapping[str, Any], records: Sequence[_Record] = ()) -> list[Outcomes]:
     """One histogram for each point of a parameter sweep, which Qiskit would pool."""
     if not arrays:
         raise InputError("The result holds no measured bits. It must come from a sampler.")
-    joined = BitArray.concatenate_bits([arrays[name] for name in _ours(arrays)])
+    _require_bits(records, {name: array.num_bits for name, array in arrays.items()})
+    own = [arrays[name].slice_bits([place]) for name, place, _ in records]
+    joined = BitArray.concatenate_bits([*(arrays[name] for name in _ours(arrays)), *own])
     if joined.ndim:  # Qiskit counts shot by shot in Python, which is too slow for a large sweep.
         return list(joined.to_bool_array("little").reshape(-1, joined.num_shots, joined.num_bits))
     return [{key[::-1]: count for key, count in joined.get_counts().items()}]
 
 
-def _executor_item(item: Mapping[str, Any]) -> list[Outcomes]:
+def _executor_item(item: Mapping[str, Any], records: Sequence[_Record]) -> list[Outcomes]:
     """IBM's Executor gives booleans with bit 0 first, and the flips of twirled measurements."""
-    names = _ours(name for name in item if "." not in name and name != "pauli_signs")
-    columns = [item[name] ^ item.get(f"measurement_flips.{name}", False) for name in names]
-    rows = np.concatenate(columns, axis=-1)
-    return list(rows.reshape(-1, *rows.shape[-2:]))
+    names = [name for name in item if "." not in name and name != "pauli_signs"]
+    bits = {name: item[name] ^ item.get(f"measurement_flips.{name}", False) for name in names}
+    _require_bits(records, {name: array.shape[-1] for name, array in bits.items()})
+    own = [bits[name][..., [place]] for name, place, _ in records]
+    rows = np.concatenate([*(bits[name] for name in _ours(names)), *own], axis=-1)
+    return [_with_records(part, records) for part in rows.reshape(-1, *rows.shape[-2:])]
 
 
 def parse(text: str) -> Any:

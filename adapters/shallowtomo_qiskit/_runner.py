@@ -3,7 +3,7 @@
 import base64
 import io
 import itertools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -12,10 +12,10 @@ from qiskit import ClassicalRegister, QuantumCircuit, qpy
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure, Reset
 from qiskit.circuit.library import IGate
 
-from shallowtomo.hooks import Device, Gate, Pause, Preparation, Runner
+from shallowtomo.hooks import Device, Gate, InputError, Pause, Preparation, Runner
 from shallowtomo_qiskit import _compilation, _marks
 from shallowtomo_qiskit._preparation import flattened, widened
-from shallowtomo_qiskit._results import REGISTER
+from shallowtomo_qiskit._results import RECORDS, REGISTER
 from shallowtomo_qiskit._target import GateSet, figures
 
 _MEASURE = Measure()
@@ -55,6 +55,10 @@ class QiskitRunner(Runner):
 
     def translate_last(self, gate: Gate) -> Sequence[Step]:
         return [Step(*step) for step in self._machine.gates.last_operations(gate)]
+
+    def check(self, circuits: Sequence[Any], shots: Sequence[int]) -> None:
+        if reason := _refusal(self._machine.backend):
+            raise InputError(reason)
 
     def real_shots(self, shots: int) -> int:
         if (twirling := self._machine.twirling) is None:
@@ -133,6 +137,8 @@ class QiskitRunner(Runner):
         taken = {register.name for register in head.cregs}
         names = itertools.chain([REGISTER], (f"{REGISTER}{k}" for k in itertools.count(1)))
         register = ClassicalRegister(len(measured), next(n for n in names if n not in taken))
+        if written := _written_bits(head):
+            head.metadata = {**head.metadata, RECORDS: written}
         head.add_register(register)
         qubits = head.qubits
         head._append(CircuitInstruction(Barrier(len(measured)), [qubits[q] for q in measured]))
@@ -154,3 +160,43 @@ class QiskitRunner(Runner):
             return circuit
 
         return build
+
+
+def _written_bits(circuit: Any) -> list[list[Any]]:
+    """[register, place in it, place in the circuit] of each bit that a measurement writes."""
+
+    def written(block: Any) -> Iterator[Any]:
+        for item in block.data:
+            if not item.is_control_flow():
+                yield from item.clbits
+                continue
+            for inner in item.operation.blocks:
+                yield from map(
+                    dict(zip(inner.clbits, item.clbits, strict=True)).get, written(inner)
+                )
+
+    bits = set(written(circuit)) if circuit.cregs else set()
+    return [
+        [register.name, place, circuit.find_bit(bit).index]
+        for register in circuit.cregs
+        for place, bit in enumerate(register)
+        if bit in bits
+    ]
+
+
+def _refusal(backend: Any) -> str | None:
+    """Why a provider's backend would not run our circuits as they are, and what would."""
+    names = {cls.__name__ for cls in type(backend).__mro__}
+    if "BraketAwsBackend" in names:
+        return (
+            "qiskit-braket-provider lets Braket recompile circuits, which may merge the "
+            "measurement into the preparation. Keep your Qiskit circuit, and give "
+            f"braket.aws.AwsDevice({backend._device.arn!r}) as the backend."
+        )
+    if "IQMBackendBase" in names and backend.has_resonators():
+        return (
+            f"{backend.name} entangles through a resonator, and its MOVE gates are not compiled "
+            "here. Use a processor with direct couplers, or pass those of st.circuits through "
+            "IQM's transpile_to_IQM with optimization_level=0, and use st.collect."
+        )
+    return None

@@ -245,7 +245,7 @@ def test_a_calibration_finds_the_qubits_of_a_dataset(qubits):
     ("preparation", "options", "message"),
     [
         (cirq.Circuit(cirq.rx(sympy.Symbol("t"))(A)), {}, "unbound parameters t"),
-        (cirq.X, {}, "not a preparation"),
+        (cirq.LineQubit(0), {}, "not a preparation"),
         (cirq.Circuit(cirq.IdentityGate(qid_shape=(3,))(cirq.LineQid(0, 3))), {}, "Only qubits"),
         ([cirq.X(A)], {"backend": cirq.X}, "not a backend"),
         (in_cirq(), {"qubits": [-1]}, "-1 is not a Cirq qubit"),
