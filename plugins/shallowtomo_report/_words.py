@@ -65,18 +65,22 @@ def nature(data: st.Dataset) -> str:
     backend = data.origin.backend or ""
     if backend.endswith(":noisy"):
         return MADE_UP
-    if backend == "builtin" or data.origin.exact:
-        return "simulated state"
-    return "simulator" if data.origin.simulated else ""
+    is_simulated = backend == "builtin" or data.origin.exact or data.origin.simulated
+    return "simulator" if is_simulated else ""
 
 
 def caveat(datasets: Mapping[str, st.Dataset]) -> str:
-    names = [name for name, data in datasets.items() if nature(data) == MADE_UP]
-    if not names:
-        return ""
-    subject = "All the devices" if len(names) == len(datasets) > 1 else ", ".join(names)
-    verb = "is a simulator" if len(names) == 1 else "are simulators"
-    return f"{subject} {verb} with made-up noise, which says nothing about any vendor's hardware."
+    endings = {
+        MADE_UP: " with made-up noise, which says nothing about any vendor's hardware.",
+        "simulator": ": any noise is that of a model.",
+    }
+    sentences = []
+    for kind, ending in endings.items():
+        if names := [name for name, data in datasets.items() if nature(data) == kind]:
+            subject = "All the devices" if len(names) == len(datasets) > 1 else ", ".join(names)
+            verb = "is a simulator" if len(names) == 1 else "are simulators"
+            sentences.append(f"{subject} {verb}{ending}")
+    return " ".join(sentences)
 
 
 def as_map(ptm: Array) -> str:

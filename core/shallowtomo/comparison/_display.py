@@ -101,6 +101,7 @@ def _tables(comparison: Findings) -> Iterator[Table]:
         _heading(comparison, word, quantity): getattr(scores, quantity)
         for quantity in figures_in(comparison.raw)
         for word, scores in variants.items()
+        if quantity != "average_fidelity" or len(variants) == 1  # Or no screen would hold it.
     }
     rows = [["device", *columns]]
     for rank, name in enumerate(names, 1):

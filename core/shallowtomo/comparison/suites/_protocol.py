@@ -26,8 +26,8 @@ WITNESSES = ("ghz", "cluster")
 _RANDOM_QUBITS, _RANDOM_LAYERS = 4, 2
 # Each plan has the extra shots that it takes to correct for this much error in reading a qubit.
 _READOUT_ERROR = 0.005
-_GATE_SHOTS = 200  # In each of 144 circuits. A gate fidelity of 0.98 is then known to 0.005.
-_GATE_CALIBRATION_SHOTS = 10_000  # The readout then adds about 0.003 to that.
+_GATE_SHOTS = 64  # In each of 324 circuits. A process fidelity of 0.98 is then known to 0.003.
+_GATE_CALIBRATION_SHOTS = 10_000  # The readout then adds about as much error again.
 _LEAST_CALIBRATION_SHOTS = 1000  # What `calibrate` takes.
 _NAME = re.compile(r"(ghz|cluster|random|gate)-([1-9][0-9]{0,3})")
 _HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{}];\n'

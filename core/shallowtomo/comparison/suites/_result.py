@@ -34,7 +34,7 @@ class SuiteResult:
     >>> round(result.fidelity["a", "ghz-2"], 1), result.entangled, result.failures
     (1.0, {'a': 2}, {})
     >>> result.datasets["a", "gate-2"].total_shots
-    28800
+    20736
     >>> result.to_dict()["devices"]["a"]["entangled"]["raw"]
     {'ghz': 2, 'cluster': 2}
     """
