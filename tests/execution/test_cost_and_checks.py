@@ -138,6 +138,8 @@ def test_ctrl_c_in_the_countdown_costs_nothing(service, monkeypatch):
 
 
 def test_an_unknown_price_is_not_passed_off_as_capped(tmp_path, pauses):
+    with pytest.raises(st.TomographyError, match="nothing was sent"):
+        run(SimulatedService(tmp_path), max_cost=0)
     with pytest.warns(st.TomographyWarning, match="queue states no price"):
         run(SimulatedService(tmp_path), max_cost=1)
     assert len(pauses) == 10

@@ -119,8 +119,8 @@ class Setup:
             "qubits": list(map(self.source.name if self.source else qubit_name, self.chosen)),
         }
 
-    def origin(self, layout: Sequence[Any] | None = None) -> Origin:
-        """What is known of a run before it starts."""
+    def origin(self, layout: Sequence[Any] | None = None, **facts: Any) -> Origin:
+        """What is known of a run before it starts, and further `facts`."""
         listing = list(self.source.preparation.qubits) if self.source else []
         known = self.source.preparation.aliases if self.source else {}
         order = None
@@ -132,7 +132,7 @@ class Setup:
             order=order,
             layout=layout,
             transpiled_to=self.transpiled_to(),
-            twirled=self.device.twirled,
+            **{"twirled": self.device.twirled, **facts},
         )
 
     def transpiled_to(self) -> list[int] | None:

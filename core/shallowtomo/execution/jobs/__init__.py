@@ -6,6 +6,7 @@ from shallowtomo.execution.jobs._bit_order import check_pieces
 from shallowtomo.execution.jobs._counts import (
     Counts,
     as_marked,
+    dataset_of,
     dealt_to_copies,
     read_counts,
     read_mapping,
@@ -21,7 +22,8 @@ from shallowtomo.execution.jobs._spending import spending
 
 __all__ = [
     "DATA", "PLAN", "CircuitProgram", "Counts", "DryRun", "IncompleteRunError", "Options",
-    "Program", "as_marked", "billed", "bind", "check_pieces", "dealt_to_copies", "default_journal",
-    "due", "execute", "first_copies", "merged", "peek", "read_counts", "read_mapping",
-    "require_plan", "run_program", "simulate", "spending", "summed", "to_histograms",
+    "Program", "as_marked", "billed", "bind", "check_pieces", "dataset_of", "dealt_to_copies",
+    "default_journal", "due", "execute", "first_copies", "merged", "peek", "read_counts",
+    "read_mapping", "require_plan", "run_program", "simulate", "spending", "summed",
+    "to_histograms",
 ]  # fmt: skip

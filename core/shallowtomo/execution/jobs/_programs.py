@@ -70,10 +70,9 @@ class Program(ABC):
     def layout(self) -> list[Any] | None:
         return None
 
-    def origin(self, layout: Sequence[Any] | None) -> Origin:
-        simulated = not self.device.remote or self.device.noiseless
-        origin = self.setup.origin(layout)
-        return replace(origin, twirled=self.twirled, frames=self.frames, simulated=simulated)
+    def origin(self, layout: Sequence[Any] | None, **facts: Any) -> Origin:
+        facts["simulated"] = not self.device.remote or self.device.noiseless
+        return self.setup.origin(layout, twirled=self.twirled, frames=self.frames, **facts)
 
     def place(self) -> dict[str, Any]:
         """Choose the qubits. This gives the fields of a journal's header that tell of them."""

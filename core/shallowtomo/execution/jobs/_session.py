@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -192,8 +191,8 @@ class _Session:
         entropy = int.from_bytes(header["run"].encode()) if seed is None else seed
         dealt = dealt_to_copies(plan, program.firsts, pooled, entropy)
         provenance = self._provenance()
-        origin = replace(
-            program.origin(header["layout"]),
+        origin = program.origin(
+            header["layout"],
             seed=provenance["seed"],
             journal=provenance.get("journal"),
             vendor=header.get("vendor"),

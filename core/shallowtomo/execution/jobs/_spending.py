@@ -41,14 +41,10 @@ class Budget:
         total = sum(run.cost or 0.0 for run in paid)
         self._require_room(total, _itemised(paid))
         whole = self._chain[-1]
-        if any(budget.cap is not None for budget in self._chain):
-            if unknown := {run.backend for run in paid if run.cost is None} - whole._unpriced:
-                names = ", ".join(sorted(unknown))
-                warn(
-                    f"{names} states no price, so the cap on the cost does not hold there. "
-                    "dry_run gives the jobs, shots and seconds to price by your own contract."
-                )
-                _count_down(f"The cost on {names} is unknown, and is not capped.")
+        if caps := [budget.cap for budget in self._chain if budget.cap is not None]:
+            unknown = {run.backend for run in paid if run.cost is None} - whole._unpriced
+            if unknown and min(caps) < math.inf:
+                _admit_unpriced(", ".join(sorted(unknown)), min(caps))
                 whole._unpriced |= unknown
         elif total and whole.spent + total > whole._announced + _ROUNDING:
             _count_down(
@@ -102,6 +98,19 @@ def _standing_cap() -> float | None:
     except ValueError:
         value = text
     return _dollars(_VARIABLE, value) if text else None
+
+
+def _admit_unpriced(names: str, cap: float) -> None:
+    if not cap:
+        raise LimitError(
+            f"{names} states no price, and the cap on the cost is $0, so nothing was sent. "
+            "Raise the cap to send jobs."
+        )
+    warn(
+        f"{names} states no price, so the cap on the cost does not hold there. dry_run gives the "
+        "jobs, shots and seconds to price by your own contract."
+    )
+    _count_down(f"The cost on {names} is unknown, and is not capped.")
 
 
 def _itemised(runs: Sequence[DryRun]) -> str:

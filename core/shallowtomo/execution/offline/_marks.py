@@ -30,8 +30,13 @@ def _digests(plan: Plan) -> list[str]:
     return [hashlib.sha256(width + gates).hexdigest()[:8] for gates in circuits]
 
 
-def matched(plan: Plan, results: Sequence[Marked]) -> list[tuple[int, Counts]]:
-    """The counts of each result, under its setting. Results with no mark go by position."""
+def matched(
+    plan: Plan, results: Sequence[Marked]
+) -> tuple[list[tuple[int, Counts]], Sequence[str]]:
+    """The counts of each result, under its setting. Results with no mark go by position.
+
+    If they all have the same classical bits of the preparation's, those are kept, and named.
+    """
     results = [result for result in results if not result.auxiliary]
     for place, result in enumerate(results):
         if result.objection:
@@ -47,9 +52,12 @@ def matched(plan: Plan, results: Sequence[Marked]) -> list[tuple[int, Counts]]:
         _require_in_order(plan, len(results), found)
     elif (lacking := len(plan) - len(set(found.values()))) > len(results) - len(found):
         warn(f"The results hold no circuit for {lacking:,} of the plan's {len(plan):,} settings.")
-    settled = [(found.get(at, at), _counts(plan, found.get(at, at), each)) for at, each in counted]
+    kinds = {() if each.bases else tuple(each.records) for _, each in counted}
+    records = kinds.pop() if len(kinds) == 1 else ()
+    places = ((found.get(at, at), each) for at, each in counted)
+    settled = [(setting, _counts(plan, setting, each, len(records))) for setting, each in places]
     _warn_of_copies(settled)
-    return settled
+    return settled, records
 
 
 class _Matcher:
@@ -116,11 +124,12 @@ def _require_in_order(plan: Plan, count: int, found: dict[int, int]) -> None:
             )
 
 
-def _counts(plan: Plan, setting: int, result: Marked) -> Counts:
+def _counts(plan: Plan, setting: int, result: Marked, kept: int) -> Counts:
     assert not isinstance(result.outcomes, JobFailed)
     if not result.bases:
         more = len(result.records)
-        return read_counts(result.outcomes, plan.num_qubits + more).leading(plan.num_qubits, more)
+        counts = read_counts(result.outcomes, plan.num_qubits + more)
+        return counts.leading(plan.num_qubits + kept, more - kept)
     chosen: dict[str, int] = {}
     signs = [pauli[0] == "-" for pauli in plan[setting].paulis]
     for key, count in read_mapping(result.outcomes).items():

@@ -11,7 +11,7 @@ from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo._files import FilePath, as_path
 from shallowtomo.data import Dataset, origin_in
 from shallowtomo.data.readers import read_text
-from shallowtomo.execution.jobs import as_marked, read_mapping, require_plan, to_histograms
+from shallowtomo.execution.jobs import as_marked, dataset_of, read_mapping, require_plan
 from shallowtomo.execution.offline._marks import matched
 from shallowtomo.hooks import Framework, JobFailed, Marked, Outcomes, _registry
 from shallowtomo.plans import Plan
@@ -81,7 +81,7 @@ def collect(
     labels = range(width) if qubits is None else distinct("qubits", listed(qubits), width)
     sites = None if layout is None else distinct("layout", listed(layout, "layout"), width)
     found, owner = _read(results, framework)
-    counted = matched(plan, found)
+    counted, records = matched(plan, found)
     provenance: dict[str, Any] = {
         "framework": owner and owner.name,
         "qubits": list(map(qubit_name, labels)),
@@ -91,7 +91,7 @@ def collect(
         provenance["twirled"] = sorted(twirled)
     if sites is not None:
         provenance["layout"] = [q if type(q) is int else qubit_name(q) for q in sites]
-    return Dataset(plan, to_histograms(plan, counted), provenance, origin_in(provenance, width))
+    return dataset_of(plan, counted, records, provenance, origin_in(provenance, width))
 
 
 def _read(results: object, name: str | None) -> tuple[list[Marked], Framework | None]:
