@@ -89,7 +89,7 @@ class Chain:
 
     @property
     def hidden_size(self) -> int:
-        """The size of each qubit's purifying index: 1 if depolarising noise explains all mixing.
+        """The size of each qubit's purifying index: 1 if Pauli noise explains all mixing.
 
         >>> import shallowtomo as st
         >>> st.reconstruct_chain(st.simulate(st.pauli_plan(2), ["XX", "ZZ"], seed=1)).hidden_size
@@ -259,7 +259,7 @@ def _log_overlap(a: Sequence[Complexes], b: Sequence[Complexes]) -> float:
 def _from_stored(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Chain:
     tensors = stored_array(arrays, "chain_tensors", "c16", (None, None, 2, None, None))
     n, bond = qubit_count("The number of qubits", len(tensors)), tensors.shape[1]
-    roots = stored_array(arrays, "chain_noise", "f8", (2 * n + 1,))
+    roots = stored_array(arrays, "chain_noise", "f8", (4 * n + 1,))
     whole_number("The bond size", bond, high=_CHECKED_BOND)
     rows = tensors.reshape(n, bond, -1)
     is_isometric = np.allclose(rows @ rows.conj().swapaxes(1, 2), np.eye(bond), atol=1e-9)

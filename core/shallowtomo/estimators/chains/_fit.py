@@ -98,6 +98,7 @@ def _search(windows: Sequence[Window], largest: int, rng: np.random.Generator) -
     if largest > 1:
         improves(mixed_start(n, rng))
         improves(pure_start(guess, 1, rng), -_MARGIN)
+    improves(enlarged(best.state._replace(is_uneven=True), best.state.bond, best.state.hidden, rng))
     while True:
         state = best.state
         bond = min(next((b for b in _PURE_BONDS if b > state.bond), largest), largest)

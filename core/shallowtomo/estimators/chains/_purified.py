@@ -1,7 +1,7 @@
 """A state that is positive by construction, and the gradient of its windows' likelihood.
 
 It is a matrix product state with a hidden index at each qubit, which is traced out, followed by
-depolarising noise on each qubit and each pair of neighbours. The noise stands for the many faint
+Pauli noise on each qubit and each pair of neighbours. The noise stands for the many faint
 errors that the shots cannot tell apart, which hidden indices would fit to the shot noise.
 """
 
@@ -24,12 +24,14 @@ _RATE_SPEED = 10.0
 class Purified(NamedTuple):
     """`tensors` has the axes (qubit, left bond, bit, hidden, right bond).
 
-    The first bond starts at its index 0, and the last is traced out. Noise at place 2q + 1 acts on
-    qubit q, and at place 2q on qubits q - 1 and q. It shrinks a Pauli there by exp(-roots²).
+    The first bond starts at its index 0, and the last is traced out. Noise shrinks the Paulis that
+    it meets by exp(-roots²). At place 4q it depolarises the qubits q - 1 and q, and at the next
+    three places it is X, Y and Z on qubit q. A fit keeps those three equal unless `is_uneven`.
     """
 
     tensors: Complexes
     roots: Reals
+    is_uneven: bool = False
 
     @property
     def bond(self) -> int:
@@ -44,7 +46,7 @@ class Purified(NamedTuple):
 
     def moved_to(self, position: Reals) -> "Purified":
         tensors = position[: -len(self.roots)].view(complex).reshape(self.tensors.shape)
-        return Purified(tensors, position[-len(self.roots) :])
+        return Purified(tensors, position[-len(self.roots) :], self.is_uneven)
 
     def transfers(self) -> Complexes:
         """Without the noise, ⟨P⟩ is the product of transfers[q, :, P_q, :] between the two ends."""
@@ -62,7 +64,7 @@ class Purified(NamedTuple):
             tensors[site] = isometry.T.reshape(tensors[site].shape)
             if site:
                 tensors[site - 1] = tensors[site - 1] @ (rest.T / np.linalg.norm(rest))
-        return Purified(tensors, self.roots)
+        return self._replace(tensors=tensors)
 
     def operator(self) -> list[Complexes]:
         """Tensors (left, Pauli, right) whose product is ⟨P⟩, for a canonical state.
@@ -72,9 +74,9 @@ class Purified(NamedTuple):
         survivals = np.exp(-(self.roots**2))
         tensors = []
         for site, transfer in enumerate(self.transfers()):
-            pair, own = survivals[2 * site : 2 * site + 2]
+            pair, x, y, z = survivals[4 * site : 4 * site + 4]
             flags = np.zeros((2, 4, 2))
-            flags[:, 0, 0], flags[:, 1:, 1] = (1, pair), pair * own
+            flags[:, 0, 0], flags[:, 1:, 1] = (1, pair), pair * np.array([y * z, x * z, x * y])
             tensors.append(
                 np.einsum("apb,lpr->alpbr", flags, transfer).reshape(-1, 4, 2 * self.bond**2)
             )
@@ -105,7 +107,7 @@ def chain_losses(
         )
         order = _mirror_order(stop - middle)
         plain = (before[-1] @ after[-1][order].T).real.ravel()
-        places, meets = slice(2 * start, 2 * stop + 1), _noise_masks(stop - start)
+        places, meets = slice(4 * start, 4 * stop + 1), _noise_masks(stop - start)
         # A window's loss does not depend on its trace, so that may be divided out as a constant.
         factors = np.exp(-(state.roots[places] ** 2) @ meets) / plain[0]
         loss, slopes = window.losses(plain * factors, use_all=use_all)
@@ -165,9 +167,12 @@ def _mirror_order(width: int) -> Ints:
 @functools.cache
 def _noise_masks(width: int) -> Reals:
     """Whether each place of noise, from before a window to after it, meets each of its Paulis."""
-    touched = np.pad(np.indices((4,) * width).reshape(width, -1) > 0, ((1, 1), (0, 0)))
-    masks = np.empty((2 * width + 1, 4**width))
-    masks[::2], masks[1::2] = touched[:-1] | touched[1:], touched[1:-1]
+    letters = np.indices((4,) * width).reshape(width, -1)
+    touched = np.pad(letters > 0, ((1, 1), (0, 0)))
+    masks = np.empty((4 * width + 1, 4**width))
+    masks[::4] = touched[:-1] | touched[1:]
+    for letter in (1, 2, 3):
+        masks[letter::4] = (letters > 0) & (letters != letter)
     return masks
 
 
@@ -191,7 +196,10 @@ def _preconditioner(
     left, right = inverses[0].swapaxes(1, 2) * norms[:, None, None], inverses[1]
 
     def precondition(gradient: Reals) -> Reals:
-        tensors, roots = state.moved_to(gradient)
+        tensors, roots, _ = state.moved_to(gradient.copy())
+        if not state.is_uneven:
+            flips = roots[:-1].reshape(n, 4)[:, 1:]
+            flips[:] = flips.mean(axis=1, keepdims=True)
         moved = (left @ tensors.reshape(n, bond, -1)).reshape(n, -1, bond) @ right
         return Purified(moved, _RATE_SPEED * roots).flat()
 

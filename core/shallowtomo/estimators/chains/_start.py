@@ -13,7 +13,7 @@ from shallowtomo.targets import MatrixProduct, pauli_products
 _FILTER = 4  # Qubits: the fewest on which a state with bonds of 2 has a kernel to spare.
 _SWEEPS = 3  # Each leaves about a tenth of what is outside the windows' supports.
 _KNEE = 0.1  # Of a window's largest eigenvalue: those well above it pass a filter alike.
-_FIRST_RATE = 0.01  # A typical device's error, and far enough from zero to move.
+_FIRST_RATE = 0.005  # A typical device's error, and far enough from zero to move.
 _NUDGE = 0.05  # The norm of new entries, which at exactly zero would have no gradient.
 
 
@@ -43,7 +43,7 @@ def pure_start(tensors: list[Complexes], bond: int, rng: np.random.Generator) ->
     padded = _gaussian((len(tensors), bond, 2, 1, bond), rng) * _NUDGE / math.sqrt(4 * bond)
     for site, tensor in enumerate(MatrixProduct(tensors, bond, lossy=True).tensors()):
         padded[site, : len(tensor), :, 0, : tensor.shape[2]] = tensor
-    return Purified(padded, np.full(2 * len(tensors) + 1, _FIRST_RATE**0.5)).canonical()
+    return Purified(padded, np.full(4 * len(tensors) + 1, _FIRST_RATE**0.5)).canonical()
 
 
 def mixed_start(num_qubits: int, rng: np.random.Generator) -> Purified:
@@ -51,7 +51,7 @@ def mixed_start(num_qubits: int, rng: np.random.Generator) -> Purified:
     tensors = np.tile(
         np.eye(2, dtype=complex).reshape(1, 2, 2, 1) / 2**0.5, (num_qubits, 1, 1, 1, 1)
     )
-    return enlarged(Purified(tensors, np.zeros(2 * num_qubits + 1)), 2, 2, rng, 10 * _NUDGE)
+    return enlarged(Purified(tensors, np.zeros(4 * num_qubits + 1)), 2, 2, rng, 10 * _NUDGE)
 
 
 def enlarged(
@@ -62,7 +62,9 @@ def enlarged(
     tensors *= nudge / math.sqrt(4 * hidden * bond)
     tensors[:, : state.bond, :, : state.hidden, : state.bond] = 0
     tensors[:, : state.bond, :, : state.hidden, : state.bond] += state.tensors
-    return Purified(tensors, np.hypot(state.roots, _FIRST_RATE)).canonical()
+    return Purified(
+        tensors, np.hypot(state.roots, _FIRST_RATE**0.5 / 4), state.is_uneven
+    ).canonical()
 
 
 def _gaussian(shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
