@@ -49,9 +49,7 @@ def seconds(work):
 
 
 def main():
-    print(
-        f"{'layout':<18}{'rows':>12}{'file MB':>9}{'pandas':>8}{'ours':>7}{'ratio':>7}{'peak MB':>9}"
-    )
+    print(f"layout{'rows':>24}  file MB  pandas   ours  ratio  peak MB")
     for layout in ("label, bitstring", "column per qubit", "eigenvalues"):
         for rows in [int(float(each)) for each in sys.argv[1:]] or (100_000, 1_000_000):
             with tempfile.TemporaryDirectory() as folder:

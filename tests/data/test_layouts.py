@@ -335,6 +335,10 @@ REFUSED = [
     ("setting,counts\nX,{'0': 1}\nY,__import__('os')\n", {}, "row 3: \"__import__('os')\" is no"),
     (f"setting,outcome\n{'X' * 1025},{'0' * 1025}\n", {}, "the limit is 1024"),
     (json.dumps(RECORDS).replace("[2, 2]", "[2, 3]"), {}, "m_idx of a Pauli basis"),
+    ("projection,count\nH,NaN\nV,3\nD,1\nA,3\n", {}, "row 2: the count 'NaN' is not a number"),
+    ("H,n/a\nV,3\nD,1\nA,3\n", {}, "it begins with 'H,n/a'"),
+    ('{"setting": ["X"], "outcome": ["0"], "count": [9]}', {}, "not single shots"),
+    ('[{"basis": "X", "bit": 0}, {"basis": "X", "bit": 1, "count": 4}]', {}, "item 0"),
     (pickle.dumps(COUNTS), {}, "a pickle"),
 ]
 
@@ -343,6 +347,17 @@ REFUSED = [
 def test_a_fault_is_refused(read, text, options, message):
     with pytest.raises(st.TomographyError, match=re.escape(message)):
         read(text, **options)
+
+
+def test_a_table_that_lost_its_counts_warns(read):
+    with pytest.warns(st.TomographyWarning, match="column of counts is missing"):
+        read(table("setting,outcome", [row[:2] for row in ROWS]))
+
+
+def test_a_note_that_looks_like_a_photon_or_an_array_is_a_note(read):
+    numbered = read("lab,setting,outcome,count\nA,0,0,5\nA,2,1,7\n", plan=st.pauli_plan(1))
+    records = {"bases": ["X", "Y", "Z"], "results": [{"basis": "Z", "counts": {"1": 7}}]}
+    assert numbered.counts(2) == read(json.dumps(records)).counts(0) == {"1": 7}
 
 
 def test_numpy_files_are_opened_with_care(tmp_path):

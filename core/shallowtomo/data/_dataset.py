@@ -500,8 +500,8 @@ class Dataset:
             return Dataset(plan, empty, notes, origin, table)
         if self._detection is not None or other._detection is not None:
             raise InputError(
-                f"{self!r} cannot be added to {other!r}. Single projections of one intensity can go "
-                "into one call of Dataset.from_projector_counts."
+                f"{self!r} cannot be added to {other!r}. Single projections of one intensity can "
+                "go into one call of Dataset.from_projector_counts."
             )
         ours = moved(self._histograms, our_places, len(plan))
         theirs = moved(other._histograms, their_places, len(plan))

@@ -16,9 +16,9 @@ SETTING_NAMES = (
 )
 OUTCOME_NAMES = ("outcome", "bitstring", "bit", "result", "state", "key")
 PROBABILITY_NAMES = ("probability", "prob", "p", "population", "fraction", "percent", "percentage")
-_SURE_NAMES = ("count", "occurrence", "hit", "event", "frequency", "freq", *PROBABILITY_NAMES)
+SURE_COUNT_NAMES = ("count", "occurrence", "hit", "event", "frequency", "freq", *PROBABILITY_NAMES)
 # The last three as often name the shots of a whole setting, or the number of one shot.
-COUNT_NAMES = (*_SURE_NAMES, "n", "value", "shot")
+COUNT_NAMES = (*SURE_COUNT_NAMES, "n", "value", "shot")
 
 PAULI_NAMES = ("observable", "operator", "term", *SETTING_NAMES)
 MEAN_NAMES = ("expectation", "expectationvalue", "expval", "ev", "mean", "average", "value")
@@ -65,7 +65,7 @@ def require_counts(tally: Tally, name: str, *, alone: bool) -> None:
 
     `alone` says that nothing else beside the settings and outcomes could be the counts.
     """
-    if plain_name(name) in _SURE_NAMES or not tally.names:
+    if plain_name(name) in SURE_COUNT_NAMES or not tally.names:
         return
     in_order, within_settings = tally.steps()
     under = f"{tally.place(0)}: the numbers under {show(name) if name else 'no heading'}"

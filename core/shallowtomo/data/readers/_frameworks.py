@@ -16,7 +16,7 @@ from shallowtomo.data._dataset import Dataset, with_classical_bits
 from shallowtomo.data._histograms import planned_shots, summed_onto
 from shallowtomo.data._origin import Origin
 from shallowtomo.data.notation import Notation, Tally, ascii_rows
-from shallowtomo.data.readers._columns import find_name, plain_name
+from shallowtomo.data.readers._columns import SURE_COUNT_NAMES, find_name, plain_name
 from shallowtomo.data.readers._process_counts import process_counts
 from shallowtomo.data.readers._reading import Reading
 from shallowtomo.plans import plan_of_axes, uneven_qubit
@@ -31,15 +31,20 @@ def is_foreign(value: Any) -> bool:
     if isinstance(value, np.ndarray) or hasattr(value, "recipes"):
         return True
     if isinstance(value, Mapping):
-        names = [str(name) for name in value]
-        columns = (find_name(names, each) for each in ((*_BASES, "unitary"), _BITS))
-        return None not in columns and not any(isinstance(v, Mapping) for v in value.values())
+        names = [str(name) for name, column in value.items() if _is_array(column)]
+        return None not in (find_name(names, each) for each in ((*_BASES, "unitary"), _BITS))
     if not isinstance(value, list | tuple) or not value:
         return callable(getattr(value, "data", None))
     if isinstance(value[0], Mapping):
         notes = value[0].get("metadata")
         return isinstance(notes, Mapping) and bool({"m_idx", "composite_metadata"} & set(notes))
-    return len(value) == 2 and all(isinstance(part, list | tuple | np.ndarray) for part in value)
+    return len(value) == 2 and all(map(_is_array, value))
+
+
+def _is_array(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and not isinstance(value[0], Mapping)
+    return isinstance(value, np.ndarray)
 
 
 def foreign_data(value: Any, asked: Reading, source: str, notes: dict[str, Any]) -> Dataset:
@@ -61,6 +66,12 @@ def foreign_data(value: Any, asked: Reading, source: str, notes: dict[str, Any])
             f"{source} is no pair of outcomes and bases: {show(value)}. Use Dataset.from_shots."
         )
     names, arrays = [str(name) for name in value], list(value.values())
+    for name, array in zip(names, arrays, strict=True):
+        if plain_name(name) in SURE_COUNT_NAMES and _is_array(array):
+            raise InputError(
+                f"{source} has the array {show(name)}, so its items are not single shots. Give "
+                "them as a pandas table, or to Dataset.from_pauli_counts."
+            )
     bases, unitaries, bits = (find_name(names, each) for each in (_BASES, ("unitary",), _BITS))
     if bits is not None and bases is not None and plain_name(names[bases]) in _BASES[:2]:
         return _shadow(arrays[bases], arrays[bits], asked, source, notes)

@@ -92,8 +92,10 @@ def _read_body(body: Any, tally: Tally, extras: Extras, source: str) -> Contents
         declared |= _declarations(body)
         if form := _add_numbers(tally, body):
             return Contents(form, declared)
-        if all(not isinstance(value, _Object) for _, value in body) and is_foreign(dict(body)):
-            return Contents(foreign=dict(body))
+        starts = {key: _as_dicts(value[:1]) for key, value in body if type(value) is list}
+        if is_foreign(starts):
+            arrays = {key: value for key, value in body if key in starts}
+            return Contents(declared=declared, foreign=arrays)
         if any(is_pauli_label(key) or _is_numbered(key, value) for key, value in body):
             for key, value in body:
                 if not _is_metadata(key, value):
@@ -202,7 +204,7 @@ def _unwrapped(wrapper: _Object, source: str) -> tuple[str, Any]:
 
 def _add_items(tally: Tally, extras: Extras, items: list[object], source: str) -> None:
     """Each item of a list is a histogram, or a record that names its setting."""
-    counted_as, alone = "", True
+    counted_as, alone, bare = "", True, []
     for index, item in enumerate(items):
         fields = item if isinstance(item, _Object) else []
         names = tuple(key for key, _ in fields)
@@ -224,7 +226,7 @@ def _add_items(tally: Tally, extras: Extras, items: list[object], source: str) -
             if all(isinstance(v, str) or is_no_count(k) or extras.wants(k) for k, v in notes):
                 extras.add(dict(_cells(notes)).items(), -index)
                 tally.add(name, [(str(fields[outcome][1]), 1)])
-                tally.holds_shots = not counted_as
+                bare.append(index)
                 continue
         if count is None or not isinstance(name, str | int | tuple):
             raise InputError(
@@ -243,6 +245,9 @@ def _add_items(tally: Tally, extras: Extras, items: list[object], source: str) -
             counted_as = names[count]
             # As text, so that 10 is weighed as binary or decimal just as in a CSV file.
             tally.add(name, [(str(fields[outcome][1]), fields[count][1])])
+    if 0 < len(bare) < len(items):
+        raise InputError(f"{source}, item {bare[0]}: {show(items[bare[0]])} has no count.")
+    tally.holds_shots = bool(bare)
     if counted_as:
         require_counts(tally, counted_as, alone=alone)
 

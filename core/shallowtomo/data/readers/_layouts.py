@@ -213,14 +213,17 @@ def _expectations(start: Start) -> Layout | None:
 
 def _projections(start: Start) -> Layout | None:
     """A row for each projection, such as HV, in one column or in one for each photon."""
-    if (count := start.find(COINCIDENCE_NAMES)) is None or not is_number(start.first(count)):
+    if (count := start.find(COINCIDENCE_NAMES)) is None:
         return None
     columns = [c for c, name in enumerate(start.header) if not start.wanted(name)]
     letters = tuple(c for c in columns if _are_polarisations(start.column(c)[:_ROWS_TO_TRUST]))
     # A column that never changes, such as a run called A, names no photon.
     if len(letters) > 1 and any(len(bare_projector(start.first(c))) > 1 for c in letters):
         letters = (max(letters, key=lambda c: len(set(start.column(c)))),)
-    if not letters or any(is_pauli_label(cell) for cell in start.rows[0]):
+    if not letters or any(map(is_pauli_label, start.rows[0])):
+        return None
+    has_outcomes = find_name(start.header, OUTCOME_NAMES) not in (None, *letters)
+    if has_outcomes or _outcome_columns(start.header, count) > 1:
         return None
     return start.layout(
         "projections", setting=letters, count=count, beside=(start.find(EXPOSURE_NAMES),)
@@ -272,7 +275,7 @@ def bare_counts(start: Start, setting: int) -> Layout | None:
         if len(above) == setting + 3 and above[setting] and len(bare_label(row[setting])) > 1:
             return None
         return start.layout("wide", setting=(setting,), headings=_headings(above, setting))
-    if len(row) == setting + 3 and _is_outcome(row[setting + 1]) and not follows_data(start):
+    if len(row) == setting + 3 and _is_outcome(row[setting + 1]) and not _ends_alike(start):
         header = [""] * (len(row) - 1) + [above[-1] if len(above) == len(row) else ""]
         columns = {"setting": (setting,), "outcome": (setting + 1,), "count": setting + 2}
         return start._replace(header=header).layout("long", **columns)
@@ -285,6 +288,11 @@ WITHOUT_A_HEADER = (_bare_pairs, _bare_shots, _bare_projections)
 
 def follows_data(start: Start) -> bool:
     """Whether the row above looks like one of the table's own, with a typing error."""
+    has_a_name = any(is_pauli_label(cell) or _are_polarisations([cell]) for cell in start.header)
+    return _ends_alike(start) or (has_a_name and len(start.header) <= len(start.rows[0]))
+
+
+def _ends_alike(start: Start) -> bool:
     return len(start.header) == len(start.rows[0]) and is_number(start.header[-1])
 
 

@@ -4,6 +4,7 @@ import hashlib
 import io
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,8 @@ def read_counts(given: object, asked: Reading) -> Dataset | dict[Any, Dataset]:
             digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
         notes = {"source": path.name, "sha256": digest.hexdigest()}
     if contents.foreign is not None:
-        return foreign_data(contents.foreign, asked, source, notes)
+        order = asked.bit_order or contents.declared.get("bit_order")
+        return foreign_data(contents.foreign, replace(asked, bit_order=order), source, notes)
     if not tally.names and not contents.shots:
         raise InputError(f"{source} lists no settings.")
     found: Mapping[Any, tuple[Plan, Histograms, Detection | None]]
@@ -81,7 +83,9 @@ def read_counts(given: object, asked: Reading) -> Dataset | dict[Any, Dataset]:
             f"{source} declares {show(contents.declared['qubits'])} qubits, but its settings have "
             f"{last_plan.num_qubits}."
         )
-    if path and contents.form in ("long", "wide") and not (contents.shots or tally.holds_shots):
+    if contents.shots or tally.holds_shots:
+        _warn_if_counts_are_missing(source, last)
+    elif path and contents.form in ("long", "wide"):
         _warn_if_cut_short(path, last)
     notes = {name: value for name, value in (notes | {"pool": asked.pool}).items() if value}
     is_plain = contents.qubits in ((), tuple(range(last_plan.num_qubits)))
@@ -182,8 +186,10 @@ def _fill(given: Any, tally: Tally, extras: Extras, asked: Reading, source: str)
         table = io.StringIO(given.to_csv(index=not numbers_rows, lineterminator="\n"))
         return read_csv(table, tally, extras, source, (lambda: None) if is_plain else None)
     if not isinstance(given, Path):
-        if is_foreign(given):
+        if asked.plan is None and is_foreign(given):
             return Contents(foreign=given)
+        if not isinstance(given, Mapping | list | tuple):
+            raise InputError(f"{source} names its own settings: drop plan=.")
         return read_objects(given, tally, extras, source)
     if arrays := foreign_arrays(given):
         return Contents(foreign=arrays)
@@ -263,6 +269,15 @@ def _warn_if_other_shots(source: str, groups: list[Histograms], declared: object
         warn(
             f"{source} declares {declared:,} shots, but its largest setting adds up to "
             f"{counted.max():,.0f}. Its values are taken as counts, not as percentages."
+        )
+
+
+def _warn_if_counts_are_missing(source: str, histograms: Histograms) -> None:
+    size = len(histograms) << histograms.num_qubits
+    if size > 4 and histograms.shots.sum() == size == np.count_nonzero(histograms.values):
+        warn(
+            f"{source} has no counts, so each row is read as one shot. But it lists every outcome "
+            "of every setting once. If a column of counts is missing, add it."
         )
 
 
