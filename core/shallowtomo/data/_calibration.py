@@ -260,10 +260,6 @@ class Calibration:
         tables = {"Calibration": facts, "Readout (± one standard error)": readout}
         return tables | ({"CZ (± one standard error)": gates} if self._gates else {})
 
-    @classmethod
-    def _from_stored(cls, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> Any:
-        return calibration_from_stored(header, arrays)
-
     def _to_stored(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         arrays: dict[str, AnyArray] = {
             "readout_errors": self._readout,

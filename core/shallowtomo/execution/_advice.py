@@ -23,7 +23,6 @@ def advised_plans(
     *,
     calibration: object = None,
     twirled: bool = False,
-    calibrated: bool = False,
 ) -> Iterator[Plan]:
     """The best plan, and then the best with no entangling gate, which any qubits can run."""
     device, limits = setup.device, setup.device.limits

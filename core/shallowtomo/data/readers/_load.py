@@ -10,7 +10,7 @@ from shallowtomo._archive import checking, is_archive, read_archive
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo._files import as_path
-from shallowtomo.data._calibration import Calibration
+from shallowtomo.data._calibration import calibration_from_stored
 from shallowtomo.data._dataset import dataset_from_stored
 from shallowtomo.data.notation import BitOrder, DecimalMark, OutcomeFormat
 from shallowtomo.data.readers._frameworks import is_foreign
@@ -21,7 +21,7 @@ from shallowtomo.plans import Plan, plan_from_stored
 STORED_KINDS: dict[str, Callable[..., Any]] = {
     "plan": plan_from_stored,
     "dataset": dataset_from_stored,
-    "calibration": Calibration._from_stored,
+    "calibration": calibration_from_stored,
 }
 """How to open each kind of archive. A higher layer adds the kinds that it defines."""
 

@@ -20,14 +20,21 @@ from shallowtomo.estimators.fits._fits import (
 from shallowtomo.estimators.fits._floor import floor_is_doubtful
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
 from shallowtomo.estimators.fits._held_out import FOLDS, held_out_spectrum
+from shallowtomo.estimators.fits._local_errors import with_local_errors
 from shallowtomo.estimators.fits._mle import Maximum, maximise_likelihood
-from shallowtomo.estimators.fits._semicircle import noise_variance, shrink, stands_out
+from shallowtomo.estimators.fits._semicircle import (
+    is_only_noise,
+    noise_variance,
+    shrink,
+    stands_out,
+)
 from shallowtomo.estimators.means import LinearEstimate
 from shallowtomo.estimators.numerics import (
     Spectrum,
     all_eigenpairs,
     leading_eigenpairs,
     onto_simplex,
+    rough_eigenpairs,
 )
 from shallowtomo.estimators.transforms import Observations
 
@@ -51,6 +58,8 @@ def best_estimate(
     if d < _SIMPLE_FROM_DIMENSION:
         return _cross_validated(observed, _full_start(linear), stream)
     variance = noise_variance(observed, linear)
+    if d > _FULL_RANK_DIMENSION and (local := _with_local_errors(observed, linear, variance)):
+        return local
     signals = _signals(observed, linear, variance)
     if signals:
         simple = _fit(observed, _start_over_floor(observed, linear, signals, signals))
@@ -72,6 +81,21 @@ def best_estimate(
         return fitted
     # The misfit may come from our own limit on the rank, so ask a test that has none.
     return replace(fitted, goodness=_agreement(observed, linear))
+
+
+def _with_local_errors(
+    observed: Observations, linear: LinearEstimate, variance: float
+) -> Fit | None:
+    """If that description leaves nothing but noise. A first look, with no fit, is cheap."""
+    values, vectors = rough_eigenpairs(linear.coefficients, 1)
+    if linear.unmeasured or not with_local_errors(vectors[:, 0], linear.coefficients, variance):
+        return None
+    start, precision = _over_floor(np.maximum(values, 0), vectors), fit_precision(observed)
+    pure = maximise_likelihood(observed, start, precision=precision, with_floor=True)
+    state = with_local_errors(pure.state.vectors[:, 0], linear.coefficients, variance)
+    if state is None or not is_only_noise(linear.coefficients - state.coefficients(), variance):
+        return None
+    return Fit(state, "mle+local", pure.converged, _agreement(observed, linear))
 
 
 def _fit(observed: Observations, start: Spectrum) -> Fit:
@@ -136,7 +160,10 @@ def _full_start(linear: LinearEstimate) -> Spectrum:
 def _start_over_floor(
     observed: Observations, linear: LinearEstimate, signals: int, count: int
 ) -> Spectrum:
-    values, vectors = leading_eigenpairs(linear.coefficients, count, start_tolerance(observed))
+    if count > signals and observed.dimension > _FULL_RANK_DIMENSION:  # The spare ones are noise.
+        values, vectors = rough_eigenpairs(linear.coefficients, count)
+    else:
+        values, vectors = leading_eigenpairs(linear.coefficients, count, start_tolerance(observed))
     return _over_floor(np.maximum(values[:signals], 0), vectors)
 
 

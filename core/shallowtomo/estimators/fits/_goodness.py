@@ -73,7 +73,7 @@ class GoodnessOfFit:
 
 
 class _Misfit(NamedTuple):
-    """The sums of the kernel `misfit`, and the χ² that a calibration's uncertainty may add."""
+    """The sums of `_sums`, and the χ² that a calibration's uncertainty may add."""
 
     excess: float = 0.0
     expected: float = 0.0
@@ -135,19 +135,32 @@ def _constraints(observed: Observations) -> int:
 
 
 def _misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> _Misfit:
-    from shallowtomo.estimators.fits import _likelihood_kernels
-
     shots = observed.histograms.shots
     if shots.max() < 1.5:  # The test compares the shots of one setting with each other.
         return _Misfit()
 
     def visit(span: slice, predicted: Reals) -> Reals:
-        counts = observed.counts(span)
-        return _likelihood_kernels.misfit(counts, predicted, shots[span], float(flat))
+        return _sums(observed.counts(span), predicted, shots[span, None], flat)
 
     parts = observed.predicted(coefficients, visit)
     slack = _calibration_misfit(observed, coefficients, flat=flat)
     return _Misfit(*np.sum(parts, axis=0).tolist())._replace(slack=slack)
+
+
+def _sums(h: Reals, p: Reals, n: Reals, flat: bool) -> Reals:
+    """Σ w u, Σ w Var h, half the variance of the first, and its mean if every p were 100% off.
+
+    u = h (h - 1) - 2 (N - 1) h p + N (N - 1) p² has mean zero however few the shots N are.
+    The weights are w = 1 / (N p + 1), with the mean probability for p if `flat`.
+    """
+    means, likely = n * p, np.clip(p, 0, 1)
+    weights = 1 / (n * (np.full(p.shape, 1 / p.shape[1]) if flat else likely) + 1)
+    excess = np.vdot(weights, (h - means) ** 2 - h + (2 * h - means) * p)
+    paired = weights * (1 - 1 / np.maximum(n, 1))
+    gross = paired * (n * likely) ** 2 * (1 - likely)
+    return np.array(
+        [excess, np.vdot(paired, means * (1 - p)), np.vdot(gross, weights), gross.sum()]
+    )
 
 
 def _assess(misfit: _Misfit, share: float, doubt: float, overdetermined: bool) -> GoodnessOfFit:

@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+
 from shallowtomo._arrays import Reals
 from shallowtomo.data import DenseHistograms
-from shallowtomo.estimators.transforms import Observations
+from shallowtomo.estimators.transforms import Observations, is_small
+
+_SMALLEST = 1e-14  # As in the kernels: a probability may be rounded to below zero.
 
 
 def log_likelihood(observed: Observations, coefficients: Reals, gradient: Reals) -> float:
@@ -12,12 +16,17 @@ def log_likelihood(observed: Observations, coefficients: Reals, gradient: Reals)
 
     `gradient` is overwritten with the Pauli coefficients of the derivative Σ (h / p) Π.
     """
-    from shallowtomo.estimators.fits import _likelihood_kernels
-
     histograms = observed.histograms
     gradient.fill(0)
 
     def visit(span: slice, rows: Reals) -> float:
+        if is_small(rows):
+            counts = observed.counts(span)
+            total = float(np.vdot(counts, np.log(np.maximum(rows, _SMALLEST, out=rows))))
+            np.divide(counts, rows, out=rows)
+            return total
+        from shallowtomo.estimators.fits import _likelihood_kernels
+
         if isinstance(histograms, DenseHistograms):
             return _likelihood_kernels.dense(histograms.table[span].ravel(), rows.ravel())
         offsets = histograms.offsets[span.start : span.stop + 1]

@@ -52,28 +52,3 @@ def sparse(offsets: Ints, outcomes: Bits, counts: AnyArray, rows: Reals) -> floa
         for i in range(first, offsets[s + 1]):
             rows[s, outcomes[i]] = ratios[i - first]
     return total
-
-
-@summing_kernel
-def misfit(counts: Reals, probabilities: Reals, shots: Reals, flat: float) -> Reals:
-    """Σ w u, Σ w Var h, half the variance of the first, and its mean if every p were 100% off.
-
-    u = h (h - 1) - 2 (N - 1) h p + N (N - 1) p² has mean zero however few the shots N are.
-    The weights are w = 1 / (N p + 1), with the mean probability for p if `flat` is 1 rather than 0.
-    """
-    excess = expected = variance = gross = 0.0
-    d = counts.shape[1]
-    for s in range(len(shots)):
-        n = shots[s]
-        pairs = max(1 - 1 / n, 0.0) if n > 0 else 0.0
-        for b in range(d):
-            h, p = counts[s, b], probabilities[s, b]
-            likely = min(max(p, 0.0), 1.0)
-            weight = 1 / (n * (flat / d + (1 - flat) * likely) + 1)
-            excess += weight * ((h - n * p) ** 2 - h + (2 * h - n * p) * p)
-            expected += weight * n * p * (1 - p) * pairs
-            variance += (weight * n * likely) ** 2 * (1 - likely) * pairs
-            gross += weight * (n * likely) ** 2 * (1 - likely) * pairs
-    totals = np.empty(4)
-    totals[0], totals[1], totals[2], totals[3] = excess, expected, variance, gross
-    return totals

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from shallowtomo._arrays import Reals
-from shallowtomo._errors import InputError, quiet
+from shallowtomo._errors import InputError
 from shallowtomo.data import (
     Calibration,
     Dataset,
@@ -27,10 +27,11 @@ from shallowtomo.estimators.means import (
     unbiased_means,
     unmixing_of,
 )
-from shallowtomo.estimators.noise import ReadoutModel, forward_model, noise_of
+from shallowtomo.estimators.noise import ReadoutModel, clifford_model, forward_model, noise_of
 from shallowtomo.estimators.transforms import (
     ForwardModel,
     Observations,
+    Transform,
     WrappedModel,
     normal_product,
     observations,
@@ -60,9 +61,8 @@ def observe(
         means = unbiased_means(data, kept, reduced.means) if unbiased else reduced.means
         return reduced.observed, LinearEstimate(means, unmeasured)
     noise = noise_of(data, calibration)
-    with quiet():
-        unmixing = unmixing_of(data, calibration, noise)
-        model = unmixing.model if unmixing else forward_model(data, calibration)
+    unmixing = unmixing_of(data, calibration, noise)
+    model = unmixing.model if unmixing else clifford_model(Transform.of(data.plan), noise)
     estimate = shadow_estimate if unbiased else least_squares
     linear = estimate(unmixing.corrected(data) if unmixing else data, noise)
     return Observations(model, histograms_of(data)), linear

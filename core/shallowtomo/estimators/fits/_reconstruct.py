@@ -15,8 +15,9 @@ from shallowtomo.estimators.fits._fits import Fit, most_likely
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
 from shallowtomo.estimators.fits._observe import observe
 from shallowtomo.estimators.fits._result import Reconstruction
-from shallowtomo.estimators.means import LinearEstimate, checked_dataset, depends_on_the_draw
+from shallowtomo.estimators.means import LinearEstimate, depends_on_the_draw, require_state
 from shallowtomo.estimators.numerics import decomposition_bytes, project, serial_blas
+from shallowtomo.estimators.transforms import SMALL_DIMENSION
 from shallowtomo.targets import Positions, positions_of
 
 METHODS = ("auto", "mle", "lstsq", "projected", "linear")
@@ -87,14 +88,15 @@ def reconstruct(
         )
     kept = checked_positions(qubits, data)
     request = checked_request(data.num_qubits if kept is None else len(kept), method, rank)
-    stream = random_stream(seed)
-    if not (histograms_of(data).shots.any() or detection_of(data)):
+    if not (type(seed) is int and seed >= 0):  # Making a stream takes as long as a small fit.
+        random_stream(seed)
+    missing = len(data.plan) - np.count_nonzero(histograms_of(data).shots)
+    if missing == len(data.plan) and not detection_of(data):
         raise InputError("The dataset holds no counts: every one of its settings is missing.")
-    checked_dataset(data)
+    require_state(data)
     observed, linear = observe(data, kept, calibration, request.method)
     if linear.unmeasured:
         warn(_unmeasured_message(linear, request.method))
-    missing = len(data.plan) - np.count_nonzero(histograms_of(data).shots)
     if missing and depends_on_the_draw(data, request.method, kept):
         warn(
             f"{missing:,} of the {len(data.plan):,} random settings have no counts. The method "
@@ -106,12 +108,12 @@ def reconstruct(
     later = partial(_goodness_of_a_fit, *origin)
     if request.method == "linear":
         return Reconstruction(*origin, "linear", linear.coefficients, True, later)
-    with serial_blas(when=observed.dimension <= _SERIAL_DIMENSION):
+    with serial_blas(when=SMALL_DIMENSION < observed.dimension <= _SERIAL_DIMENSION):
         if request.method in ("projected", "lstsq"):
             state = project(linear.coefficients, request.rank)
             return Reconstruction(*origin, request.method, state, True, later)
         if request.method == "auto" and request.rank is None:
-            fitted = best_estimate(observed, linear, stream)
+            fitted = best_estimate(observed, linear, random_stream(seed))
         else:
             fitted = most_likely(observed, linear, request.rank or observed.dimension)
     _warn_of_doubts(fitted, request.rank)

@@ -13,7 +13,8 @@ from shallowtomo._html import data_frame, html_table
 from shallowtomo._limits import require_memory
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
-from shallowtomo.estimators.local import measured_state, stderr_of
+from shallowtomo.estimators.fits._observe import is_clifford_counts
+from shallowtomo.estimators.local import MeasuredState, measured_state, stderr_of
 from shallowtomo.estimators.numerics import Spectrum, all_eigenpairs
 from shallowtomo.estimators.quantities import state_fidelity
 from shallowtomo.estimators.transforms import to_coefficients, to_matrix
@@ -121,11 +122,11 @@ class Reconstruction:
     @property
     def num_qubits(self) -> int:
         """How many qubits this state describes."""
-        return len(self.qubits)
+        return len(self._qubits) if self._qubits else self._data.num_qubits
 
     @property
     def method(self) -> str:
-        """What ran. "auto" gives "mle+held-out", "mle+floor", "mle" or "lstsq+shrinkage"."""
+        """What ran. "auto" gives "mle+held-out", "mle+floor" or another such name."""
         return self._method
 
     @property
@@ -164,7 +165,12 @@ class Reconstruction:
         They are those of least squares without positivity. A fit scatters less, but is biased.
         For "linear" and "projected" on a random plan they include the error of its draw.
         """
-        return frozen(matrix_stderr(self._data, self._method, self._calibration, self._qubits))
+        if is_clifford_counts(self._data):
+            return frozen(matrix_stderr(self._data, self._method, self._calibration, self._qubits))
+        state = measured_state(self._data, self._calibration, self.qubits)
+        assert isinstance(state, MeasuredState)
+        squares = sum(to_matrix(error).view(np.float64) ** 2 for error in state.errors())
+        return frozen(np.sqrt(squares).view(np.complex128))
 
     @property
     def goodness_of_fit(self) -> GoodnessOfFit:

@@ -4,11 +4,13 @@ Its error is a sum of many Paulis with independent weights, so the error's eigen
 semicircle of radius 2σ, where σ² is their variance.
 """
 
+import math
+
 import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo.estimators.means import LinearEstimate
-from shallowtomo.estimators.numerics import Spectrum, all_eigenpairs, onto_simplex
+from shallowtomo.estimators.numerics import Spectrum, all_eigenpairs, onto_simplex, rough_eigenpairs
 from shallowtomo.estimators.transforms import Observations
 
 _EDGE = 2.1  # The semicircle's 2, and room for its largest value to stray.
@@ -48,3 +50,9 @@ def shrink(coefficients: Reals, variance: float) -> Spectrum:
     pressure = [(1 / (value - values + 1j * smoothing)).real.mean() for value in values]
     falling = isotonic_regression(values - 2 * variance * np.array(pressure), increasing=False).x
     return Spectrum(onto_simplex(falling), vectors)
+
+
+def is_only_noise(residual: Reals, variance: float) -> bool:
+    """Whether these Pauli coefficients are no larger than noise, in all and in any direction."""
+    is_flat = residual @ residual <= (1 + _FLAT_EXCESS) * variance * len(residual)
+    return bool(is_flat and rough_eigenpairs(residual, 1)[0][0] < _EDGE * math.sqrt(variance))

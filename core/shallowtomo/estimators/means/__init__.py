@@ -20,6 +20,7 @@ from shallowtomo.estimators.means._pauli_means import (
     PauliMeans,
     checked_dataset,
     pauli_means,
+    require_state,
     require_vectors,
     unseen_error_variance,
 )
@@ -38,7 +39,7 @@ __all__ = [
     "UNBIASED_METHODS", "LinearEstimate", "Means", "MixingShift", "PauliMeans", "Rows", "Score",
     "ShotSums", "SubsystemPaulis", "UnmixedSums", "checked_dataset", "columns_of",
     "depends_on_the_draw", "least_squares", "letters_of", "measured_axes", "mixing_shift",
-    "on_places", "pauli_means", "pauli_reader", "ratio", "reduce", "reduce_under",
+    "on_places", "pauli_means", "pauli_reader", "ratio", "reduce", "reduce_under", "require_state",
     "require_vectors", "shadow_estimate", "unbiased_means", "unmixing_of", "unseen_error_variance",
     "window_around",
 ]  # fmt: skip

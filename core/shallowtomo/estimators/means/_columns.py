@@ -190,7 +190,7 @@ class ColumnPaulis:
         factors, meetings = 1.0 - 2 * negated, None
         if self.noise is not None and self.noise.damps:
             rows = np.flatnonzero(met)
-            pairs = self.noise._pair_index[circuits.gates[rows, 1], circuits.gates[rows, 2]]
+            pairs = self.noise.pair_index[circuits.gates[rows, 1], circuits.gates[rows, 2]]
             meetings = np.searchsorted(circuits.offsets, rows, side="right") - 1, pairs
             logs = np.bincount(meetings[0], np.log(self.noise.survivals)[pairs], len(circuits))
             factors *= np.exp(-logs)

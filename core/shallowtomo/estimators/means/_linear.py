@@ -11,7 +11,9 @@ from shallowtomo.data import Dataset, DenseHistograms, histograms_of
 from shallowtomo.estimators.noise import MeasurementNoise
 from shallowtomo.estimators.transforms import (
     Transform,
+    hadamard,
     histogram_rows,
+    is_small,
     scale_by_support,
     scatter,
     walsh_hadamard,
@@ -38,6 +40,18 @@ def shadow_estimate(data: Dataset, noise: MeasurementNoise | None) -> LinearEsti
     plan, shots, balanced = data.plan, histograms_of(data).shots, _is_balanced(data)
     if not (balanced or plan.design == "uniform"):
         return _counted(data, noise, weighted=False)
+    counts = histograms_of(data)
+    if (
+        balanced
+        and noise is None
+        and isinstance(counts, DenseHistograms)
+        and is_small(counts.table)
+    ):
+        places, shares = Transform.of(plan).averaging
+        means = np.bincount(
+            places, counts.table.dot(hadamard(1 << plan.num_qubits)).ravel() * shares
+        )
+        return LinearEstimate(means / means[0], 0)
     sums, weights = _pauli_grid_sums(data) if balanced and noise is None else None, None
     if sums is None:
         sums, weights = _sums(data, noise, weighted=False, count=not balanced, even=not balanced)
@@ -86,8 +100,10 @@ def _chances_of_measuring(data: Dataset, qubits: Sequence[int]) -> Reals:
 
 def _is_balanced(data: Dataset) -> bool:
     """Whether every product of mutually unbiased bases was measured equally often."""
+    if data.plan.design != "complete":
+        return False
     shots = histograms_of(data).shots
-    return data.plan.design == "complete" and bool(shots.min() >= shots.max() * (1 - 1e-14))
+    return bool(shots[shots.argmin()] >= shots[shots.argmax()] * (1 - 1e-14))
 
 
 def _counted(data: Dataset, noise: MeasurementNoise | None, *, weighted: bool) -> LinearEstimate:

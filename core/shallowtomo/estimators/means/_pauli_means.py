@@ -111,11 +111,7 @@ def checked_dataset(data: object, name: str = "data") -> Dataset:
     if not isinstance(data, Dataset):
         hint = " A result keeps its dataset in .data." if hasattr(data, "density_matrix") else ""
         raise InputError(f"{name} must be a Dataset, got {show(data)}.{hint}")
-    if data.plan.kind == "process":
-        raise InputError(
-            f"{name} is the tomography of a process, not of a state. Use reconstruct_process or "
-            "process_fidelity."
-        )
+    require_state(data, name)
     if not (histograms_of(data).shots.any() or isinstance(detection_of(data), Tabulated)):
         raise InputError(f"{name} holds no shots: every one of its settings is missing.")
     return data
@@ -138,3 +134,11 @@ def pauli_means(data: Dataset, calibration: object = None) -> PauliMeans:
         squares[1:] *= unmixing.gain
     means[0] = 1
     return PauliMeans(means, shots, 1.0 if squares is None else ratio(squares, shots), source)
+
+
+def require_state(data: Dataset, name: str = "data") -> None:
+    if data.plan.kind == "process":
+        raise InputError(
+            f"{name} is the tomography of a process, not of a state. Use reconstruct_process or "
+            "process_fidelity."
+        )

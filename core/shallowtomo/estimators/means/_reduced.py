@@ -15,7 +15,7 @@ from shallowtomo._arrays import Bits, Ints, Reals
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.clifford import Generators
 from shallowtomo.data import Dataset, from_table, histograms_of
-from shallowtomo.estimators.means._parities import Parities, for_each_chunk, images
+from shallowtomo.estimators.means._parities import for_each_chunk, subgroup_parities, subgroups_of
 from shallowtomo.estimators.means._pauli_means import Means
 from shallowtomo.estimators.means._shot_sums import ratio
 from shallowtomo.estimators.means._unmixing import window_around
@@ -52,7 +52,7 @@ def reduce_under(
     m, d = len(qubits), 1 << len(qubits)
     require_dense(m, "A reduced state", "Choose fewer qubits.")
     bits = np.array([1 << (data.num_qubits - 1 - int(q)) for q in reversed(qubits)], np.uint64)
-    found = for_each_chunk(data, lambda start, stop: _subgroups(data, start, stop, bits))
+    found = for_each_chunk(data, lambda start, stop: subgroups_of(data, start, stop, bits))
     subgroups, groups = np.unique(np.concatenate(found), axis=0, return_inverse=True)
     groups = groups.ravel()
     require_memory(
@@ -63,7 +63,7 @@ def reduce_under(
     def read(start: int, stop: int) -> tuple[Ints, list[Reals]]:
         rows = groups[start:stop]
         settings, elements = np.nonzero(np.arange(d) < 1 << ranks[rows, None])
-        parities = _parities(data, noise, start, bits, subgroups[rows], settings, elements)
+        parities = subgroup_parities(data, noise, start, bits, subgroups[rows], settings, elements)
         (first, second), factors = parities.sums(), parities.shrinkage()
         places = rows[settings] * d + elements
         return places, [first, second, first * factors, parities.shots * factors]
@@ -114,41 +114,3 @@ def _whole_counts(table: Reals) -> Bits:
     offsets = np.random.default_rng(0).uniform(1e-3, 1 - 1e-3, (len(table), 1))
     edges = np.floor(np.cumsum(table, axis=1) + offsets)
     return np.asarray(np.diff(edges, axis=1, prepend=0), dtype=np.uint64)
-
-
-def _subgroups(data: Dataset, start: int, stop: int, bits: Bits) -> Bits:
-    """Each setting's generators as words x·2^m + z: in reduced echelon form, in rising order.
-
-    A product of the qubits' Xs and Zs is measured if the x parts of their images cancel. Gaussian
-    elimination finds those products, in a form that depends on the subgroup alone.
-    """
-    m, none = len(bits), np.zeros_like(bits)
-    left = images(data.plan, start, stop, np.append(none, bits), np.append(bits, none)).x
-    words = np.tile(np.uint64(1) << np.arange(2 * m, dtype=np.uint64), (stop - start, 1))
-    for j in range(2 * m):
-        pivot = left[:, j, None]
-        shares_lowest_bit = left[:, j + 1 :] & (pivot & -pivot) != 0
-        left[:, j + 1 :] ^= pivot * shares_lowest_bit
-        words[:, j + 1 :] ^= words[:, j, None] * shares_lowest_bit
-    return np.asarray(np.sort(words * (left == 0), axis=1)[:, m:])
-
-
-def _parities(
-    data: Dataset,
-    noise: MeasurementNoise | None,
-    start: int,
-    bits: Bits,
-    words: Bits,
-    settings: Ints,
-    elements: Ints,
-) -> Parities:
-    """For each setting and element, the product of the generators that the element's bits pick."""
-    m, stop = len(bits), start + len(words)
-    letters = words[..., None] >> np.arange(2 * m, dtype=np.uint64) & 1
-    image = images(data.plan, start, stop, letters[..., m:] @ bits, letters[..., :m] @ bits)
-    masks, negated = np.zeros(len(settings), np.uint64), np.zeros(len(settings), bool)
-    for j in range(m):
-        picked = elements >> (m - 1 - j) & 1 == 1
-        masks ^= image.z[settings, j] * picked
-        negated ^= image.negated[settings, j] & picked
-    return Parities(data, noise, (start, stop), settings, masks, negated)

@@ -61,7 +61,8 @@ class Unmixing:
             f"Undoing a learned channel on {data.num_qubits} qubits",
             'Choose fewer with qubits=[...], or calibrate with model="depolarising".',
         )
-        model = forward_model(data, calibration)
+        with quiet():  # `noise` came with the same warnings.
+            model = forward_model(data, calibration)
         assert isinstance(model, LearnedModel)
         self.model, self._plan, self._noise = model, data.plan, noise
         self._each = histograms_of(data).shots[:, None]

@@ -131,7 +131,7 @@ def _linearised(
 
 
 class _Prior:
-    """The groups: rotations, Pauli errors of both qubits, other errors of one qubit, and all the rest."""
+    """The groups: rotations, Pauli errors of both qubits, other errors of one, and the rest."""
 
     def __init__(self, whole: bool) -> None:
         self._groups = np.full(NUM_PARAMETERS * whole + 3, -1)

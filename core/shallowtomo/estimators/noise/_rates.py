@@ -54,9 +54,9 @@ class MeasurementNoise:
         self.rates = np.append(calibration.readout_errors, [*gates.values()])
         stderr = calibration.gate_stderr or {}
         self.stderr = np.append(calibration.readout_stderr, [*stderr.values()])
-        self._pair_index = np.zeros((n, n), dtype=np.int64)
+        self.pair_index = np.zeros((n, n), dtype=np.int64)
         for index, (a, b) in enumerate(gates):
-            self._pair_index[a, b] = self._pair_index[b, a] = index
+            self.pair_index[a, b] = self.pair_index[b, a] = index
         self.damps = bool(gates and circuits_of(plan).couplers)
 
     def moved(self, steps: Reals) -> "MeasurementNoise":
@@ -106,7 +106,7 @@ class MeasurementNoise:
         masks = np.empty((len(first), 4), dtype=np.uint64)
         columns = np.empty((2, self.num_qubits), dtype=np.uint64)
         find_gate_masks(gates, offsets, PULL_BACK, columns, masks, settings)
-        return GateMasks(settings, self._pair_index[first, second], masks)
+        return GateMasks(settings, self.pair_index[first, second], masks)
 
     def damping(self, start: int, stop: int) -> Reals:
         """The factor by which our gates shrink each <Z^a> of these settings."""

@@ -7,7 +7,7 @@ nothing, and take the cores from each other and from our own threads: a fit take
 import functools
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 _lock = threading.Lock()
@@ -23,13 +23,14 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+def serial_blas(*, when: bool) -> AbstractContextManager[None]:
+    return _limited() if when else nullcontext()
+
+
 @contextmanager
-def serial_blas(*, when: bool) -> Iterator[None]:
+def _limited() -> Iterator[None]:
     """The limit holds for the whole process, so the last thread to leave lifts it."""
     global _users
-    if not when:
-        yield
-        return
     with _lock:
         if not _users:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))

@@ -1,5 +1,6 @@
 """Eigenpairs of the Hermitian matrix with given Pauli coefficients, largest first."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -95,10 +96,22 @@ def leading_eigenpairs(
     return values[:count], vectors
 
 
-def _block_krylov(packed: Reals, count: int, tolerance: float) -> tuple[Reals, Complexes] | None:
+def rough_eigenpairs(coefficients: Reals, count: int) -> tuple[Reals, Complexes]:
+    """From a few Krylov steps. Those that stand clear of the rest have converged by then."""
+    size = count * (_KRYLOV_STEPS if count == 1 else _KRYLOV_STEPS // 2)
+    if _KRYLOV_SHARE * size > 1 << num_qubits_of(coefficients):
+        return leading_eigenpairs(coefficients, count)
+    found = _block_krylov(to_packed(coefficients), count, math.inf, size)
+    assert found is not None
+    return found
+
+
+def _block_krylov(
+    packed: Reals, count: int, tolerance: float, least: int = 0
+) -> tuple[Reals, Complexes] | None:
     """Randomised block Krylov with Rayleigh–Ritz, until residuals are `tolerance` of the norm.
 
-    None if the space would have to grow so large that a full decomposition is cheaper.
+    The space has at `least` so many vectors. None if a full decomposition would be cheaper.
     """
     d = len(packed)
     limit = d // _KRYLOV_SHARE
@@ -107,7 +120,7 @@ def _block_krylov(packed: Reals, count: int, tolerance: float) -> tuple[Reals, C
     # A fixed start makes the result repeatable. It does not depend on the start beyond rounding.
     start = np.random.default_rng(0).standard_normal((d, 2 * count)).view(np.complex128)
     block = np.linalg.qr(start)[0]
-    check_at = count
+    check_at = least or count
     with progress("Finding eigenvectors", None) as advance:
         for size in range(count, limit + 1, count):
             basis[size - count : size] = block.T

@@ -1,12 +1,21 @@
 """States as eigenvalues and eigenvectors, and the projection of a matrix onto them."""
 
+import functools
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals
+from shallowtomo._errors import TomographyError
 from shallowtomo.estimators.numerics._eigen import all_eigenpairs, leading_eigenpairs
-from shallowtomo.estimators.transforms import from_packed, packed_product
+from shallowtomo.estimators.transforms import (
+    SMALL_DIMENSION,
+    from_packed,
+    packed_product,
+    small_matrix,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +42,10 @@ class Spectrum:
         return np.concatenate([self.values, np.full(d - rank, self.floor)])
 
     def matrix(self) -> Complexes:
-        matrix = (self.vectors * (self.values - self.floor)) @ self.vectors.conj().T
-        diagonal = np.einsum("ii->i", matrix)
+        matrix = (self.vectors * (self.values - self.floor)).dot(self.vectors.conj().T)
+        diagonal = matrix.ravel()[:: len(matrix) + 1]
         diagonal[:] = diagonal.real + self.floor
-        return matrix
+        return np.asarray(matrix)
 
     def coefficients(self) -> Reals:
         scaled = self.vectors * (self.values - self.floor)
@@ -47,13 +56,32 @@ class Spectrum:
 
 def onto_simplex(values: Reals, sizes: Reals | None = None) -> Reals:
     """The nearest distribution to falling `values`, where value j is taken sizes[j] times."""
-    sizes = np.ones(len(values)) if sizes is None else sizes
-    shifts = (np.cumsum(values * sizes) - 1) / np.cumsum(sizes)
-    return np.asarray(np.maximum(values - shifts.max(), 0))
+    if sizes is None:
+        shifts = (values.cumsum() - 1) / np.arange(1.0, len(values) + 1)
+    else:
+        shifts = ((values * sizes).cumsum() - 1) / sizes.cumsum()
+    return np.asarray(np.maximum(values - shifts[shifts.argmax()], 0))
+
+
+@functools.cache
+def _heev() -> Any:
+    """NumPy's wrapper of it takes as long as the rest of a two-qubit projection."""
+    from scipy.linalg import lapack
+
+    return lapack.zheevd
 
 
 def project(coefficients: Reals, rank: int | None) -> Spectrum:
     """The nearest state of at most this rank, in Frobenius norm."""
+    if rank is None and len(coefficients) <= SMALL_DIMENSION**2:
+        values, vectors, failure = _heev()(
+            small_matrix(coefficients, math.isqrt(len(coefficients)))
+        )
+        if failure:
+            raise TomographyError(f"LAPACK's zheevd failed with code {failure}.")
+        values = onto_simplex(values[::-1])
+        count = np.count_nonzero(values)
+        return Spectrum(values[:count], vectors[:, : -count - 1 : -1])
     if rank is None:
         values, vectors = all_eigenpairs(coefficients, lambda v: int((onto_simplex(v) > 0).sum()))
     else:

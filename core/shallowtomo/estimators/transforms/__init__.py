@@ -22,6 +22,12 @@ from shallowtomo.estimators.transforms._pauli_basis import (
     to_packed,
 )
 from shallowtomo.estimators.transforms._product import ProductModel, local_model
+from shallowtomo.estimators.transforms._small import (
+    SMALL_DIMENSION,
+    hadamard,
+    is_small,
+    small_matrix,
+)
 from shallowtomo.estimators.transforms._transform import (
     Transform,
     gather,
@@ -31,9 +37,9 @@ from shallowtomo.estimators.transforms._transform import (
 )
 
 __all__ = [
-    "CliffordModel", "ExposedModel", "ForwardModel", "Observations", "Part", "ProductModel",
-    "Transform", "Visit", "WrappedModel", "apply_packed", "from_packed", "gather", "histogram_rows",
-    "local_model", "normal_product", "num_qubits_of", "observations", "packed_product",
-    "pauli_index", "scale_by_support", "scatter", "solve_normal", "to_coefficients", "to_matrix",
-    "to_packed", "walsh_hadamard", "with_detection",
+    "SMALL_DIMENSION", "CliffordModel", "ExposedModel", "ForwardModel", "Observations", "Part",
+    "ProductModel", "Transform", "Visit", "WrappedModel", "apply_packed", "from_packed", "gather",
+    "hadamard", "histogram_rows", "is_small", "local_model", "normal_product", "num_qubits_of",
+    "observations", "packed_product", "pauli_index", "scale_by_support", "scatter", "small_matrix",
+    "solve_normal", "to_coefficients", "to_matrix", "to_packed", "walsh_hadamard", "with_detection",
 ]  # fmt: skip

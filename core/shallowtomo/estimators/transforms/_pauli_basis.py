@@ -13,6 +13,11 @@ import numpy as np
 
 from shallowtomo._arrays import AnyArray, Bits, Complexes, Reals
 from shallowtomo._threads import in_chunks, scratch
+from shallowtomo.estimators.transforms._small import (
+    SMALL_DIMENSION,
+    small_coefficients,
+    small_matrix,
+)
 
 _TILE_BYTES = 128  # Two cache lines.
 _CHUNK_ENTRIES = 1 << 17  # A megabyte, to stay in the second cache.
@@ -49,9 +54,15 @@ def num_qubits_of(coefficients: Reals) -> int:
 
 
 def _convert(coefficients: Reals, matrix: AnyArray, *, to_matrix: bool) -> None:
+    if (d := len(matrix)) <= SMALL_DIMENSION:
+        if to_matrix:
+            entries = small_matrix(coefficients, d)
+            np.add(entries.real, entries.imag, out=matrix)
+        else:
+            small_coefficients(matrix, coefficients)
+        return
     from shallowtomo.estimators.transforms import _basis_kernels, _transform_kernels
 
-    d = len(matrix)
     width = min(d, _TILE_BYTES // matrix.itemsize)
     phases = _phases(width, matrix.dtype == np.float64, 1 / d if to_matrix else 1.0)
     tables = (_spread(), _ones(), phases)
@@ -75,6 +86,8 @@ def _convert(coefficients: Reals, matrix: AnyArray, *, to_matrix: bool) -> None:
 def to_matrix(coefficients: Reals) -> Complexes:
     """ρ = Σ_P c_P P / d."""
     d = 1 << num_qubits_of(coefficients)
+    if d <= SMALL_DIMENSION:
+        return small_matrix(coefficients, d)
     matrix = np.empty((d, d), dtype=np.complex128)
     _convert(np.ascontiguousarray(coefficients, dtype=np.float64), matrix, to_matrix=True)
     return matrix
@@ -117,6 +130,9 @@ def apply_packed(packed: Reals, vectors: Complexes) -> Complexes:
 
 def scale_by_support(coefficients: Reals, factors: Reals) -> None:
     """Multiply each coefficient, in place, by factors[x | z]."""
+    if len(factors) <= SMALL_DIMENSION:
+        coefficients *= factors[_supports(num_qubits_of(coefficients))]
+        return
     from shallowtomo.estimators.transforms import _basis_kernels
 
     supports = _supports((num_qubits_of(coefficients) + 1) // 2)

@@ -17,6 +17,7 @@ from shallowtomo._threads import Commit, in_chunks, scratch
 from shallowtomo.clifford import Generators
 from shallowtomo.data import Histograms
 from shallowtomo.estimators.transforms._pauli_basis import pauli_index
+from shallowtomo.estimators.transforms._small import expanded, hadamard, is_small, split_signs
 from shallowtomo.plans import Plan, circuits_of
 
 _CHUNK_ENTRIES = 1 << 16  # Rows and their Paulis then stay in the second cache.
@@ -27,6 +28,9 @@ _of_plan: "weakref.WeakKeyDictionary[object, Transform]" = weakref.WeakKeyDictio
 
 def walsh_hadamard(rows: Reals) -> Reals:
     """Replace each row r of a C-contiguous array by Σ_b (-1)^(a·b) r[b], and return the array."""
+    if is_small(rows):
+        rows[...] = rows.dot(hadamard(rows.shape[-1]))
+        return rows
     from shallowtomo.estimators.transforms import _transform_kernels
 
     _transform_kernels.walsh_hadamard(_flat(rows), rows.shape[-1], 1)
@@ -41,6 +45,9 @@ def histogram_rows(histograms: Histograms, start: int, stop: int) -> Reals:
 
 def gather(coefficients: Reals, paulis: AnyArray, scale: float = 1.0) -> Reals:
     """`scale` times <Z^a> after each setting, for the state with these coefficients."""
+    if is_small(paulis):
+        places, signs = split_signs(paulis)
+        return np.asarray(coefficients.take(places) * (signs * scale))
     from shallowtomo.estimators.transforms import _transform_kernels
 
     rows = scratch("gathered", paulis.shape)
@@ -50,6 +57,10 @@ def gather(coefficients: Reals, paulis: AnyArray, scale: float = 1.0) -> Reals:
 
 def scatter(rows: Reals, paulis: AnyArray, sums: Reals, *, signed: bool = True) -> None:
     """Add each entry to the sum of its Pauli: the adjoint of `gather`. Call it in a commit."""
+    if is_small(paulis):
+        places, signs = split_signs(paulis.ravel())
+        sums += np.bincount(places, rows.ravel() * signs if signed else rows.ravel(), len(sums))
+        return
     from shallowtomo.estimators.transforms import _transform_kernels
 
     _transform_kernels.scatter(rows.ravel(), paulis.ravel(), _SIGNED if signed else _UNSIGNED, sums)
@@ -72,6 +83,7 @@ class Transform:
         shifts = np.arange(self.num_qubits - 1, -1, -1, dtype=np.uint32)
         signs = generators.signs.astype(np.uint32)[:, None] >> shifts << np.uint32(31)
         self.generators = pauli_index(generators.x, generators.z) | signs
+        self.is_small = is_small(np.broadcast_to(0, (self.num_settings, self.dimension)))
         self._only_chunk: AnyArray | None = None
         if self.num_settings <= self.step:
             self._only_chunk = self.paulis(0, self.num_settings).copy()
@@ -105,12 +117,20 @@ class Transform:
             return None
         return np.argsort(letters @ 3 ** np.arange(n)[::-1]) if self.settings_differ else None
 
+    @cached_property
+    def averaging(self) -> tuple[AnyArray, Reals]:
+        """For a small plan: the Pauli of each parity, and its weight in that Pauli's mean."""
+        places, signs = split_signs(self.paulis(0, self.num_settings).ravel())
+        return places.astype(np.intp), signs / np.bincount(places)[places]
+
     def paulis(self, start: int, stop: int) -> AnyArray:
         """U† Z^a U for these settings and every a: IXYZ indices, with the sign in bit 31."""
-        from shallowtomo.estimators.transforms import _transform_kernels
-
         if self._only_chunk is not None:
             return self._only_chunk[start:stop]
+        if self.is_small:
+            return expanded(self.generators[start:stop])
+        from shallowtomo.estimators.transforms import _transform_kernels
+
         table = scratch("paulis", (stop - start, self.dimension), np.uint32)
         _transform_kernels.expand(self.generators[start:stop], table.ravel())
         return table
