@@ -307,9 +307,9 @@ def test_a_table_of_expectations_with_uneven_readout():
     assert st.fidelity(data, target).stderr == pytest.approx(0.01 * 3**0.5 / 4)
     squares = sum(mean**2 - 0.01**2 for mean in table.values())
     assert st.purity(data).value == pytest.approx((1 + squares) / 4)
-    assert st.overlap(data, data) == st.purity(data)
-    doubled = {label: -mean for label, mean in table.items()}
-    other = st.Dataset.from_expectations(doubled, stderr=0.01, bit_order="q0-first")
+    assert st.overlap(data, data, qubits=[1]) == st.purity(data, qubits=[1])
+    opposite = {label: -mean for label, mean in table.items()}
+    other = st.Dataset.from_expectations(opposite, stderr=0.01, bit_order="q0-first")
     assert st.overlap(data, other).value == pytest.approx(
         (1 - sum(m * m for m in table.values())) / 4
     )

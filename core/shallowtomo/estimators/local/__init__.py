@@ -1,6 +1,6 @@
 """Linear estimates of a state from any local settings, photon counts or tables."""
 
-from shallowtomo.estimators.local._cells import table_rows
+from shallowtomo.estimators.local._cells import TableState, table_rows
 from shallowtomo.estimators.local._choice import (
     AnyState,
     chosen_qubits,
@@ -18,7 +18,7 @@ from shallowtomo.estimators.local._terms import local_sum
 
 __all__ = [
     "IF_RANDOM", "AnyState", "Finding", "MeasuredState", "PauliSource", "SampledState", "StatePair",
-    "chosen_qubits", "general", "local_sum", "measured_state", "sample_spread",
+    "TableState", "chosen_qubits", "general", "local_sum", "measured_state", "sample_spread",
     "shared_calibration_variance", "shot_noise", "stderr_of", "table_rows", "warn_of_few_settings",
     "without_crosstalk",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shallowtomo._arrays import Ints, Reals
+from shallowtomo._errors import LimitError
 from shallowtomo._limits import require_memory
 from shallowtomo.data import Dataset, histograms_of
 from shallowtomo.estimators.local._measured import supports
@@ -20,6 +21,7 @@ from shallowtomo.estimators.noise import MeasurementNoise, apply_per_qubit
 from shallowtomo.estimators.transforms import num_qubits_of
 from shallowtomo.estimators.uncertainty import Spread
 
+_MOST_QUBITS = 16  # A support fits two bytes. No feasible number of shots resolves a wider state.
 _WORKING_TABLES = 12  # Alive at once.
 _BLOCK_ENTRIES = 1 << 20  # Of the temporary arrays in a change of basis.
 
@@ -29,6 +31,11 @@ class LocalShots:
 
     def __init__(self, data: Dataset, noise: MeasurementNoise | None, kept: Ints | None = None):
         histograms, n = histograms_of(data), data.num_qubits
+        if n > _MOST_QUBITS:
+            raise LimitError(
+                f"A property of the whole state is limited to {_MOST_QUBITS} qubits on these "
+                f"settings, got {n}. Choose fewer with qubits=."
+            )
         require_memory(
             8.0 * _WORKING_TABLES * len(data.plan) * 2.0**n,
             f"Reading {len(data.plan):,} settings on {n} qubits",

@@ -57,7 +57,7 @@ def local_sum(
         else:
             fit = fit_of(qubits)
             weights, lost = fit.solve(column), fit.missing(column, norm)
-            missing, gap = missing + lost, gap + math.sqrt(lost * 2.0 ** len(qubits))
+            missing, gap = missing + lost, gap + math.sqrt(lost) * 2 ** (len(qubits) / 2)
             centres = np.where(shots > 1.5, parities, np.nan_to_num(fit.held_out(parities)))
             by_setting += weights * parities
             residuals += weights[owners] * (values - centres[owners])

@@ -13,6 +13,7 @@ from shallowtomo.estimators.local import (
     AnyState,
     Finding,
     StatePair,
+    TableState,
     chosen_qubits,
     general,
     measured_state,
@@ -84,7 +85,7 @@ def overlap(
     True
     """
     first, second = _both(a, b, calibration, qubits, estimator)
-    if are_the_same_shots(first, second):
+    if _are_one(first, second):
         estimate = purity_of(first)
     elif isinstance(first, PauliMeans) and isinstance(second, PauliMeans):
         product = _product(first, second)
@@ -134,7 +135,7 @@ def purity_of(measured: AnyState) -> Estimate:
 
 
 def cross_fidelity_of(first: AnyState, second: AnyState) -> Estimate:
-    if are_the_same_shots(first, second):
+    if _are_one(first, second):
         return Estimate(1.0, 0.0)
     if not (isinstance(first, PauliMeans) and isinstance(second, PauliMeans)):
         return _general_cross_fidelity(StatePair(general(first), general(second)))
@@ -151,6 +152,13 @@ def cross_fidelity_of(first: AnyState, second: AnyState) -> Estimate:
     with quiet():
         denominator = pair_estimate(square.value, first, None, own=(square, 1.0))
     return RatioEstimate(value, stderr, denominator, 1 / first.dimension)
+
+
+def _are_one(first: AnyState, second: AnyState) -> bool:
+    """A table has no counts by which to know its copy."""
+    if isinstance(first, TableState) and isinstance(second, TableState):
+        return first.data == second.data and np.array_equal(first.means, second.means)
+    return are_the_same_shots(first, second)
 
 
 def _general_cross_fidelity(pair: StatePair) -> Estimate:
