@@ -158,6 +158,11 @@ def test_arrays_of_shots(tmp_path):
     assert st.load((strings, labels)) == CLEAN  # Mitiq's form.
 
 
+def test_integer_outcomes_keep_all_64_bits():
+    data = st.Dataset.from_shots(["X" * 64] * 2, [1, 2**63 + 1], bit_order="q0-first")
+    assert list(data.counts(0)) == [f"{1:064b}", f"{2**63 + 1:b}"]
+
+
 def test_a_pennylane_shadow_gives_pennylanes_expectation():
     qml = pytest.importorskip("pennylane")
 

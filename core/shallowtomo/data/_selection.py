@@ -45,7 +45,7 @@ def wanted_bits(
                 f"Each condition must name another position, from 0 to {num_qubits - 1}, or one of "
                 f"the qubits and classical bits {show(list(labels))}, got {show(key)}."
             )
-        bit = int(value) if value in ("0", "1", False, True) else value
+        bit = int(value) if np.ndim(value) == 0 and value in ("0", "1", False, True) else value
         wanted[place] = whole_number(f"The bit wanted of {show(key)}", bit, low=0, high=1)
     return wanted
 

@@ -1,7 +1,6 @@
 """Plans that rotate each qubit by itself, by any unitary."""
 
 import math
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +44,8 @@ def checked_unitaries(unitaries: object) -> Complexes:
 
 
 def plan_of_unitaries(unitaries: Complexes, shots: Ints, *, random: bool = False) -> Plan:
-    circuits, kind = Circuits.from_unitaries(unitaries), cast(Kind, "local")
+    circuits = Circuits.from_unitaries(unitaries)
+    kind: Kind = "local"
     if circuits.rotations is None and circuits.layer is not None:
         if random:
             kind = "block"

@@ -127,7 +127,7 @@ def _qubit_names(native: list[Any], qubits: Any) -> list[str]:
     if qubits is not None and not isinstance(qubits, int | np.integer):
         return [qubit_name(qubit) for qubit in listed(qubits)]
     if qubits is None:
-        named = []
+        named: list[Any] = []
         for each in native:
             width = getattr(each, "num_qubits", None)
             own = getattr(each, "wires", None) or getattr(each, "qubits", None)

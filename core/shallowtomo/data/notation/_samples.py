@@ -51,7 +51,7 @@ def _draws(axes: Bytes) -> tuple[Ints, Ints]:
         starts[:] = True
     repeats = np.bincount(settings[starts]).astype(np.float64)
     pairs = starts.sum() * (starts.sum() - 1.0) / 2
-    if _is_beyond_chance(repeats @ (repeats - 1) / 2, pairs * chance, bases=1 / chance):
+    if _is_beyond_chance(float(repeats @ (repeats - 1)) / 2, pairs * chance, bases=1 / chance):
         return firsts, settings
     return np.flatnonzero(starts), np.cumsum(starts) - 1
 

@@ -89,6 +89,8 @@ def _as_array(name: str, value: Any) -> AnyArray:
         array = np.asarray(value)
         if array.dtype == object:
             array = np.asarray(array.tolist())
+        if array.ndim == 1 and array.dtype.kind == "f":  # NumPy rounds a list of 64-bit integers.
+            array = np.array(list(value), dtype=object)
     except (TypeError, ValueError):
         array = np.zeros(0)
     if not array.ndim or not array.size:

@@ -80,7 +80,7 @@ def _block_of_shots(block: str, layout: Layout) -> tuple[Bytes, Bytes, AnyArray 
             raw = raw.replace(found, meant)
     text, width = np.frombuffer(raw, dtype=np.uint8), len(layout.header)
     breaks = text == _NEWLINE
-    ends = np.flatnonzero(breaks | (text == ord(layout.delimiter)))
+    ends: AnyArray = np.flatnonzero(breaks | (text == ord(layout.delimiter)))
     if len(ends) != width * np.count_nonzero(breaks) or not breaks[ends[width - 1 :: width]].all():
         return None
     lengths = (np.diff(ends, prepend=-1) - 1).reshape(-1, width)

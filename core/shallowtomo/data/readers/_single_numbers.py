@@ -37,8 +37,8 @@ def of_single_numbers(
     asked.refuse(source, contents.form, "plan", "random", "codes", "outcome_format")
     entries, keys = tally.as_written(asked.decimal)
     beside = [_column(tally, keys, index, asked) for index in range(len(tally.outcomes[0]))]
-    names, order = tally.names, asked.setting_order or asked.bit_order
-    order = order or contents.declared.get("bit_order")
+    names = tally.names
+    order: Any = asked.setting_order or asked.bit_order or contents.declared.get("bit_order")
     if contents.form == "projections":
         asked.refuse(source, "projections", "shots")
         step = Notation(order or "q0-first").setting_step
