@@ -178,7 +178,7 @@ class AdapterConformance(ABC):
         data = st.run(
             st.process_plan(1, shots=_SHOTS), self.circuit(1, steps), self.backend, seed=1
         )
-        kets = ([], [("ry", (0,), math.pi)], [("ry", (0,), math.pi / 2)])
+        kets: list[list[_Step]] = [[], [("ry", (0,), math.pi)], [("ry", (0,), math.pi / 2)]]
         result = st.reconstruct_process(data)
         for start in kets:
             before, after = _state(start, 1, [0]), _state([*start, *steps], 1, [0])

@@ -223,3 +223,16 @@ def test_the_preparations_own_bits_survive_a_twirl_and_a_journal(tmp_path):
         data = st.run(st.pauli_plan(1, shots=80), None, Heralded(tmp_path), twirl=2, journal="run")
         assert data.counts(2) == {"0": 40, "1": 40}
         assert data.postselect({"herald": 0}).counts(2) == {"0": 40}
+
+
+def test_collect_keeps_the_preparations_own_bits():
+    circuit = QuantumCircuit(2, 1)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure(0, 0)
+    circuit.x(0)
+    plan = st.pauli_plan(1, shots=200)
+    result = AerSimulator().run(st.circuits(plan, circuit, qubits=[1]), shots=200).result()
+    for data in (st.collect(plan, result), st.run(plan, circuit, qubits=[1], twirl=2)):
+        assert set(data.counts(2)) == {"0", "1"}
+        assert set(data.postselect({"c[0]": 1}).counts(2)) == {"1"}

@@ -68,7 +68,7 @@ class Adapter(ABC):
         """
         if isinstance(args, np.ndarray) and args.ndim == 2:
             return list(args)
-        kinds = Mapping | tuple | list | np.ndarray
+        kinds = (Mapping, tuple, list, np.ndarray)
         is_sweep = isinstance(args, list) and args and all(isinstance(p, kinds) for p in args)
         return args if is_sweep else None
 

@@ -87,7 +87,8 @@ def export_qasm(
         preparation, BUILTIN, qubits, require_plan(plan).num_qubits, ideal=True, plan=plan
     )
     if preparation is not None and setup.source is None:
-        raise InputError("An array cannot be written as OpenQASM. Give a circuit, or None.")
+        kind = "channel" if plan.kind == "process" else "state"
+        raise InputError(f"A {kind} cannot be written as OpenQASM. Give a circuit, or None.")
     if plan.kind == "process" and setup.source is not None:
         require_unmoved(setup.source)
     gates = lowered(setup.source.steps(), setup.chosen) if setup.source else []
