@@ -7,7 +7,7 @@ from shallowtomo.comparison.suites import SuiteResult, load_suite, suite, suite_
 from shallowtomo.data import Calibration, Dataset, Origin
 from shallowtomo.data.readers import load, process_counts
 from shallowtomo.estimators.chains import Chain, reconstruct_chain
-from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, reconstruct
+from shallowtomo.estimators.fits import GoodnessOfFit, Reconstruction, bootstrap, drift, reconstruct
 from shallowtomo.estimators.processes import (
     ErrorChannel,
     ProcessReconstruction,
@@ -92,6 +92,7 @@ __all__ = [
     "collect",
     "compare",
     "cross_fidelity",
+    "drift",
     "dry_run",
     "expectation",
     "export_qasm",

@@ -3,7 +3,7 @@
 from shallowtomo.estimators.fits._auto import best_estimate
 from shallowtomo.estimators.fits._bootstrap import bootstrap
 from shallowtomo.estimators.fits._fits import most_likely
-from shallowtomo.estimators.fits._goodness import GoodnessOfFit
+from shallowtomo.estimators.fits._goodness import GoodnessOfFit, drift
 from shallowtomo.estimators.fits._reconstruct import (
     FitRequest,
     checked_positions,
@@ -19,6 +19,6 @@ from shallowtomo.estimators.fits._result import (
 
 __all__ = [
     "MATRIX_TITLE", "FitRequest", "GoodnessOfFit", "Reconstruction", "best_estimate", "bootstrap",
-    "checked_positions", "checked_request", "fit_in_words", "matrix_rows", "most_likely",
+    "checked_positions", "checked_request", "drift", "fit_in_words", "matrix_rows", "most_likely",
     "reconstruct",
 ]  # fmt: skip

@@ -58,7 +58,7 @@ def best_estimate(
     if d < _SIMPLE_FROM_DIMENSION:
         return _cross_validated(observed, _full_start(linear), stream)
     variance = noise_variance(observed, linear)
-    if d > _FULL_RANK_DIMENSION and (local := _with_local_errors(observed, linear, variance)):
+    if local := _with_local_errors(observed, linear, variance):
         return local
     signals = _signals(observed, linear, variance)
     if signals:
@@ -88,14 +88,19 @@ def _with_local_errors(
 ) -> Fit | None:
     """If that description leaves nothing but noise. A first look, with no fit, is cheap."""
     values, vectors = rough_eigenpairs(linear.coefficients, 1)
-    if linear.unmeasured or not with_local_errors(vectors[:, 0], linear.coefficients, variance):
+    first = with_local_errors(vectors[:, 0], linear.coefficients, variance)
+    if first is None or linear.unmeasured:
         return None
     start, precision = _over_floor(np.maximum(values, 0), vectors), fit_precision(observed)
     pure = maximise_likelihood(observed, start, precision=precision, with_floor=True)
-    state = with_local_errors(pure.state.vectors[:, 0], linear.coefficients, variance)
-    if state is None or not is_only_noise(linear.coefficients - state.coefficients(), variance):
-        return None
-    return Fit(state, "mle+local", pure.converged, _agreement(observed, linear))
+    # With very many shots, the errors that its floor ignores bend the likelihood's vector.
+    for state in (
+        with_local_errors(pure.state.vectors[:, 0], linear.coefficients, variance),
+        first,
+    ):
+        if state and is_only_noise(linear.coefficients - state.coefficients(), variance):
+            return Fit(state, "mle+local", pure.converged, _agreement(observed, linear))
+    return None
 
 
 def _fit(observed: Observations, start: Spectrum) -> Fit:

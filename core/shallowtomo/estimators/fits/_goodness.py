@@ -1,13 +1,21 @@
 """Whether one state explains the counts of all settings."""
 
+import itertools
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from shallowtomo._arrays import Reals
+from shallowtomo._checks import whole_number
+from shallowtomo._errors import InputError, quiet
+from shallowtomo.data import Dataset, histograms_of
 from shallowtomo.estimators.fits import _parameters
+from shallowtomo.estimators.fits._observe import is_clifford_counts
+from shallowtomo.estimators.means import checked_dataset
 from shallowtomo.estimators.numerics import Spectrum
+from shallowtomo.estimators.quantities import expectation
 from shallowtomo.estimators.transforms import Observations
 
 _ALARM = 1e-4  # A lab that fits all day should see no false alarm.
@@ -21,6 +29,7 @@ _NEARLY_ALL = 0.95
 _FEW = 0.15
 # The weights of that test are a table, of at most 16 MB.
 _MOST_WEIGHTS = 1 << 21
+_TELLING = 0.15  # A larger standard error comes from too few shots to be normal.
 _DIRECTIONS = 4  # Each sums over many rates, so a few give the mean.
 
 
@@ -70,6 +79,45 @@ class GoodnessOfFit:
             f"χ² = {self.chi_squared:.1f} on {self.degrees_of_freedom:.1f} degrees of freedom, "
             + ("p > 0.99" if self.p_value > 0.99 else f"p = {self.p_value:.2g}")
         )
+
+
+def drift(data: Dataset, parts: int = 4) -> GoodnessOfFit:
+    """Whether the state changed while the settings were run, in the order of the plan.
+
+    The settings are cut into so many `parts`, and each one-qubit Pauli is compared between those
+    that measured it. The result is the χ² of the worst Pauli, with a p-value that allows for
+    having looked at all. Its verdict is "poor" if the state drifted.
+
+    >>> import shallowtomo as st
+    >>> st.drift(st.simulate(st.pauli_plan(2, shots=500), [0.6, 0, 0, 0.8j], seed=1)).verdict
+    'acceptable'
+    """
+    from scipy.special import chdtrc
+
+    n, counts = checked_dataset(data).num_qubits, histograms_of(data).sparse()
+    if not is_clifford_counts(data):
+        raise InputError("drift needs whole histograms of Pauli or block settings.")
+    count = min(whole_number("parts", parts, low=2), len(counts))
+    owners = np.repeat(np.arange(len(counts)) * count // len(counts), np.diff(counts.offsets))
+    pieces = [
+        Dataset(data.plan, counts.with_values(counts.values * (owners == k)), {})
+        for k in range(count)
+    ]
+    tests = []
+    for qubit, letter in itertools.product(range(n), "XYZ"):
+        label, found = "I" * qubit + letter + "I" * (n - 1 - qubit), []
+        for piece in pieces:
+            with quiet(), suppress(InputError):  # This part may not have measured it.
+                found.append(expectation(piece, label))
+        rows = [(each.value, each.stderr**-2) for each in found if each.stderr < _TELLING]
+        if len(rows) > 1:
+            values, weights = np.transpose(rows)
+            square = float(weights @ (values - np.average(values, weights=weights)) ** 2)
+            tests.append((float(chdtrc(len(rows) - 1, square)), square, len(rows) - 1.0))
+    if not tests:
+        return GoodnessOfFit(0.0, 0.0, 1.0, has_power=False)
+    p_value, square, freedom = min(tests)
+    return GoodnessOfFit(square, freedom, min(p_value * len(tests), 1.0))
 
 
 class _Misfit(NamedTuple):
