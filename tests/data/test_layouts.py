@@ -219,7 +219,7 @@ def test_the_handedness_mirrors_y(read):
     assert st.expectation(left, "YZ").value == pytest.approx(-st.expectation(CLEAN, "YZ").value)
 
 
-@pytest.mark.parametrize("name", ["shots", "eigenvalues", "blank rows"])
+@pytest.mark.parametrize("name", ["shots", "eigenvalues", "totals"])
 def test_setting_order_turns_only_the_labels(read, name):
     shots = [(s, o[::-1]) for s, o in SHOTS]
     text = (
@@ -227,7 +227,7 @@ def test_setting_order_turns_only_the_labels(read, name):
         if name[0] == "e"
         else table("basis,bits", shots)
     )
-    text += "# end\n" * (name == "blank rows")
+    text += "Total\n" * (name == "totals")
     assert read(text, bit_order="q0-last", setting_order="q0-first") == CLEAN
     assert read(text, bit_order="q0-last") != CLEAN
 
@@ -290,7 +290,8 @@ def test_the_shortcut_for_plain_rows_changes_nothing(read, monkeypatch, num_qubi
     for text in (table("setting,outcome", shots), table("n", [pairs(*s) for s in shots], " ")):
         with st.hooks.quiet():
             data = read(text, random=random)
-            assert data == read(text + "# A comment needs the ordinary reader.\n", random=random)
+            # A row of totals needs the ordinary reader.
+            assert data == read(text + "Total\n", random=random)
         found = Counter()
         for row in data.to_dataframe().itertuples():
             found[row.setting, row.outcome] += row.count

@@ -5,6 +5,7 @@ reader starts again, which can name the fault or forgive it.
 """
 
 import os
+import re
 from contextlib import suppress
 from typing import IO
 
@@ -18,6 +19,7 @@ from shallowtomo.data.readers._columns import plain_name
 from shallowtomo.data.readers._layouts import Layout
 
 _BLOCK = 1 << 20  # Characters. The positions of a block's cells then stay in the cache.
+_COMMENT = re.compile(r"^# .*\n?", re.MULTILINE)
 _NEWLINE = ord("\n")
 _MEMORY_PER_CHARACTER = 3  # Measured: the axes, the bits and their sorted copies.
 
@@ -30,6 +32,8 @@ def plain_shots(
     outcomes, signs, seen = [], [], set[str]()
     block = begun or text.read(_BLOCK) + text.readline(_BLOCK)
     while block:
+        if "#" in block:
+            block = _COMMENT.sub("", block)
         if block.strip():
             if (found := _block_of_shots(block, layout)) is None:
                 return None
@@ -74,10 +78,11 @@ def _block_of_shots(block: str, layout: Layout) -> tuple[Bytes, Bytes, AnyArray 
     """Axes, digits, and where a digit has a minus sign."""
     if not block.isascii() or "#" in block:
         return None
-    raw = block.encode().strip(b"\n") + b"\n"
-    for found, meant in ((b'"', b""), (b" \n", b"\n"), (b"\n\n", b"\n")):
-        if found[:1] in raw:
-            raw = raw.replace(found, meant)
+    raw, mark = block.encode().strip(b"\n") + b"\n", layout.delimiter.encode()
+    if b" " in raw:
+        raw = raw.replace(b" \n", b"\n")
+        raw = raw if mark == b" " else raw.replace(mark + b" ", mark)
+    raw = raw.replace(b'"', b"").replace(b"\n\n", b"\n")
     text, width = np.frombuffer(raw, dtype=np.uint8), len(layout.header)
     breaks = text == _NEWLINE
     ends: AnyArray = np.flatnonzero(breaks | (text == ord(layout.delimiter)))
