@@ -11,6 +11,7 @@ import pytest
 
 import shallowtomo as st
 from oracles import projector, public_data, random_vector, reduced_state
+from paid_device import PaidDevice
 from shallowtomo.cli import main
 from shallowtomo.hooks import _registry
 from toy_service import toy_service
@@ -116,6 +117,7 @@ def test_a_reduced_state_is_compared_with_the_reduced_target(cli):
     found = cli("reconstruct data.tomo --qubits 1 --target state.npy --json").json
     assert np.abs(matrix_of(found) - reduced_state(projector(STATE), [1])).max() < 0.02
     assert found["fidelity_of_fit"] > 0.995
+    assert found["purity"]["low"] < np.linalg.norm(matrix_of(found)) ** 2 < found["purity"]["high"]
     assert "of the fit" in cli("reconstruct data.tomo --qubits 1 --target state.npy").out
 
 
@@ -319,7 +321,10 @@ def test_the_demo_compares_all_four_frameworks_and_writes_the_report(cli):
     )
     for name, fitted in ran.json["fidelity_of_fit"].items():
         assert 0.8 < ran.json["raw"]["fidelity"][name]["value"] == pytest.approx(fitted, abs=0.02)
-    assert "Cross-platform fidelity" in Path(ran.json["report"]).read_text(encoding="utf-8")
+    page = Path(ran.json["report"]).read_text(encoding="utf-8")
+    assert "Cross-platform fidelity" in page
+    assert "All the devices are simulators with made-up noise" in page
+    assert not re.search(r'Read with care|poor fit|p = 1\b|"p">(<span[^>]*>)?1<', page)
 
 
 @pytest.mark.parametrize("only", ["qiskit", "cirq", "braket", "pennylane", None])
@@ -349,3 +354,98 @@ def test_a_process_loads_no_framework_and_prints_on_any_terminal(cli):
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numpy" in loaded
     assert not loaded & {"qiskit", "cirq", "braket", "pennylane", "matplotlib"}
+
+
+PAID_SCRIPT = """
+import builtins
+device = builtins.paid_device
+"""
+
+
+def test_the_cap_covers_a_run_and_its_calibration_together(cli, monkeypatch):
+    monkeypatch.setattr("builtins.paid_device", device := PaidDevice("paid"), raising=False)
+    Path("paid.py").write_text(PAID_SCRIPT)
+    line = "run state.qasm --plan plan.tomo --backend paid.py:device --twirl 2 -o new.tomo"
+    line += " --calibrate errors.tomo --model readout"
+    with toy_service():
+        bill = cli(line, "--dry-run", "--json").json["dry_run"]
+        assert "seconds" in bill
+        refused = cli(line, "--max-cost", bill["cost"] - 0.01)
+        assert (refused.code, device.jobs) == (3, [])
+        assert "--max-cost is" in refused.err
+        assert cli(line, "--max-cost", bill["cost"]).code == 0
+    assert device.paid == pytest.approx(bill["cost"])
+    assert (st.load("new.tomo").origin.frames, st.load("errors.tomo").model) == (2, "readout")
+
+
+def test_a_gate_goes_from_its_plan_to_its_page(cli):
+    assert cli("plan 1 --kind process --shots-per-setting 2000 -o gate.tomo").code == 0
+    assert cli("run one.qasm --plan gate.tomo --backend builtin --seed 1 -o h.tomo").code == 0
+    np.save("x.npy", [[0, 1], [1, 0]])
+    found = cli("reconstruct h.tomo --target x.npy -o choi.npy --html gate.html --json").json
+    assert found["fidelity"]["value"] == pytest.approx(0.5, abs=0.02)
+    assert np.abs(np.array(found["ptm"])[1:, 1:] - [[0, 0, 1], [0, -1, 0], [1, 0, 0]]).max() < 0.05
+    assert np.trace(np.load("choi.npy")) == pytest.approx(2)
+    assert "The process fidelity is 0." in Path("gate.html").read_text(encoding="utf-8")
+    assert "average gate fidelity" in cli("reconstruct h.tomo --target one.qasm").out
+    assert cli("compare h.tomo --target one.qasm --json").json["kind"] == "process"
+    assert cli("reconstruct h.tomo --qubits 0").code == 2
+
+
+def test_a_state_gets_a_page(cli):
+    assert (
+        "Wrote s.html"
+        in cli("reconstruct data.tomo --qubits 1 --target state.npy --html s.html").out
+    )
+    assert "a mixed state of purity" in Path("s.html").read_text(encoding="utf-8")
+    assert cli("reconstruct data.tomo --html s.html").code == 2
+
+
+def test_polarisations_and_random_shots_are_read_with_their_flags(cli):
+    counts = {"H": 50, "V": 50, "D": 50, "A": 50, "R": 90, "L": 10}
+    Path("light.csv").write_text(
+        "projector,count\n" + "".join(f"{k},{n}\n" for k, n in counts.items())
+    )
+    assert "--circular R=+Y" in cli("reconstruct light.csv").err
+    for sign in (1, -1):
+        found = cli(
+            f"reconstruct light.csv --json --method linear --circular R={sign:+}"[:-1] + "Y"
+        )
+        assert matrix_of(found.json)[1, 0] == pytest.approx(0.4j * sign, abs=1e-6)
+    for flag, design in (("--random", "uniform"), ("--not-random", "complete")):
+        read = st.load("counts.csv", bit_order="q0-first", random=flag == "--random")
+        found = cli(f"reconstruct counts.csv --bit-order q0-first --json {flag}").json
+        assert read.plan.design == design
+        assert found["purity"]["stderr"] == st.purity(read).stderr
+
+
+def test_the_suite_is_priced_run_and_scored_again(cli):
+    line = "suite a=builtin --widths 2 --error 0.1 --seed 1"
+    bill = cli(line, "--dry-run", "--json").json["dry_run"]["a"]
+    assert cli(line).code == 2
+    first = cli(line, "--journal", "today", "--json").json
+    assert first["devices"]["a"]["entangled"]["calibrated"] == {"ghz": 2, "cluster": 2}
+    assert cli("suite --load today --json").json["scores"] == first["scores"]
+    assert bill["shots"] > sum(
+        test["total_shots"] for test in first["devices"]["a"]["tests"].values()
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("plan 2 --shots nan", 2, "'nan' is not a whole number"),
+        ("reconstruct counts.csv --shots nan", 2, "'nan' is not a whole number"),
+        ("plan 2000 --kind local", 3, "1024, got 2000"),
+        ("plan 20 --kind process", 3, "A process is limited"),
+        ("plan 3 --target state.npy", 2, "has 2 qubits, and not 3"),
+        ("suite builtin --widths 2000 --dry-run", 3, "1024, got 2000"),
+        ("suite builtin --max-cost nan -o new", 2, "--max-cost"),
+        ("suite builtin --load new", 2, "--load runs nothing"),
+        ("run state.qasm --plan plan.tomo --model channel -o new", 2, "goes with --calibrate"),
+    ],
+)
+def test_sizes_and_numbers_that_cannot_be_used(cli, line, code, message):
+    ran = cli(line)
+    assert ran.code == code
+    assert message in ran.err

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import shallowtomo as st
+from oracles import random_state, random_vector, reduced_state
+from paid_device import PaidDevice
 from toy_service import ToyDevice, toy_service
 
 qiskit = pytest.importorskip("qiskit")
@@ -174,3 +176,82 @@ def test_bad_arguments_are_refused_before_any_shot(options, message):
     with pytest.raises(st.TomographyError, match=message):
         st.benchmark(tilted(), {"a": device}, ONE_QUBIT, **options)
     assert device.jobs == []
+
+
+def test_one_cap_holds_for_all_devices_and_calibrations_before_anything_is_sent():
+    def call(devices, **options):
+        plan = st.mub_plan(2, block_size=2, shots=400)
+        return st.benchmark(entangled(), devices, plan, calibration=True, twirl=4, **options)
+
+    trial = {name: PaidDevice(name) for name in "ab"}
+    assert call(trial, journal="trial").datasets["a"].origin.frames == 4
+    cost = sum(device.paid for device in trial.values())
+    devices = {name: PaidDevice(name) for name in "ab"}
+    with pytest.raises(st.TomographyError, match=rf"would cost \${cost:.2f}"):
+        call(devices, journal="runs", max_cost=cost - 0.01)
+    assert not any(device.jobs for device in devices.values())
+    assert not call(devices, journal="runs", max_cost=cost).failures
+    assert not call(devices, journal="runs", max_cost=0).failures
+    assert sum(device.paid for device in devices.values()) == pytest.approx(cost)
+
+
+def test_a_gate_is_compared_as_a_process(tmp_path):
+    plan = st.process_plan(1, shots=2000)
+    backends = {"lossy": PaidDevice("lossy", lost=0.2), "ideal": "builtin"}
+    comparison = st.benchmark(tilted(), backends, plan, calibration=True, seed=1)
+    scores = comparison.scores
+    assert comparison.ranking == ["ideal", "lossy"]
+    assert scores.fidelity["lossy"].value == pytest.approx(0.85, abs=0.015)
+    assert scores.average_fidelity["lossy"].value == pytest.approx(0.9, abs=0.01)
+    assert scores.unitarity["lossy"].value == pytest.approx(0.64, abs=0.03)
+    assert scores.cross_fidelity["ideal", "lossy"].value == pytest.approx(0.85, abs=0.02)
+    assert not scores.purity
+    assert "process fidelity" in comparison.verdict
+    assert "unitarity_difference" in set(comparison.to_dataframe()["quantity"])
+    from shallowtomo_report import plot_transfer_matrices
+
+    drawn = plot_transfer_matrices(comparison).axes
+    cos, sin = np.cos(0.7), np.sin(0.7)
+    turn = np.array([[0, 0, 0, 0], [0, 1, 0, 0], [0, 0, cos, -sin], [0, 0, sin, cos]])
+    assert np.abs(drawn[3].images[0].get_array() + 0.2 * turn).max() < 0.04
+    comparison.save_html(tmp_path / "gate.html")
+    assert "Z → 0.765 Z − 0.644 Y" in (tmp_path / "gate.html").read_text(encoding="utf-8")
+    state = st.simulate(ONE_QUBIT, [1, 0])
+    with pytest.raises(st.TomographyError, match="one kind at a time"):
+        st.compare({"gate": comparison.datasets["ideal"], "state": state})
+
+
+def test_wide_devices_are_ranked_by_a_fidelity_plan():
+    ghz = qiskit.QuantumCircuit(20)
+    ghz.h(0)
+    ghz.cx(range(19), range(1, 20))
+    plan = st.fidelity_plan(ghz, 0.1, seed=1)
+    comparison = st.benchmark(ghz, {"noisy": misreading(0.03), "ideal": "qiskit"}, plan, seed=1)
+    assert comparison.ranking == ["ideal", "noisy"]
+    assert comparison.raw.fidelity["ideal"].value == pytest.approx(1)
+    # Half the stabilisers act on all the qubits, and the others on a random half of them.
+    found = comparison.raw.fidelity["noisy"]
+    assert abs(found.value - (0.94**20 + 0.97**20) / 2) < 3 * found.stderr
+    assert not comparison.raw.purity
+    assert [each.significant for each in comparison.raw.differences] == [True]
+    with pytest.raises(st.TomographyError, match="limited to 14 qubits"):
+        st.benchmark(ghz, {"a": (device := PaidDevice("a", 20))}, st.block_plan(20, settings=5))
+    assert not device.jobs
+
+
+def test_local_plans_are_compared_whole_and_in_part():
+    first, second = random_state(3, 2, seed=1), random_state(3, 2, seed=2)
+    target = random_vector(3, seed=3)
+    data = {
+        name: st.simulate(st.random_local_plan(3, 400, 50, ensemble=name, seed=seed), state, seed)
+        for seed, (name, state) in enumerate({"haar": first, "pauli": second}.items())
+    }
+    found = st.compare(data, target).raw.fidelity["haar"]
+    assert abs(found.value - np.vdot(target, first @ target).real) < 3 * found.stderr < 0.1
+    a, b = reduced_state(first, [2, 0]), reduced_state(second, [2, 0])
+    part = st.compare(data, qubits=[2, 0])
+    found = part.raw.cross_fidelity["haar", "pauli"]
+    truth = np.vdot(a, b).real / max(np.vdot(a, a).real, np.vdot(b, b).real)
+    assert abs(found.value - truth) < 3 * found.stderr < 0.2
+    assert np.abs(part.raw.state("haar").density_matrix - a).max() < 0.04
+    assert part.num_qubits == len(next(iter(part.raw.deviations("haar")))) == 2

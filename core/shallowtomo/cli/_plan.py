@@ -158,10 +158,6 @@ def _made(kind: str, num_qubits: int, options: dict[str, Any]) -> st.Plan:
         options["shots"] = whole_number("--shots-per-setting", options.pop("shots_per_setting"))
     known = inspect.signature(_MAKERS[kind]).parameters
     _refuse((name for name in options if name not in known), f"means nothing for a {kind} plan")
-    for name, parameter in list(known.items())[1:]:
-        if parameter.default is parameter.empty and name not in options:
-            flag = "shots-per-setting" if name == "shots" else name
-            raise InputError(f"A {kind} plan needs --{flag}.")
     return _MAKERS[kind](num_qubits, **options)
 
 

@@ -56,8 +56,8 @@ def subject_of(
     width = _require_equal(
         {key: len(kept(data) or range(data.num_qubits)) for key, data in datasets.items()}
     )
-    aimed = any(data.plan.design == "importance" for data in datasets.values())
-    if target is not None and chosen is None and (aimed or width > MAX_DENSE_QUBITS):
+    aimed = [data.plan.design == "importance" for data in datasets.values()]
+    if target is not None and chosen is None and (all if width > MAX_DENSE_QUBITS else any)(aimed):
         for data in datasets.values():
             pure_target(target, data)
 
