@@ -88,7 +88,8 @@ class PhotonState(MeasuredState):
         return Spread(max(variance, least), float(slopes**3 @ self._variances))
 
     def draw_noise(self, stream: np.random.Generator) -> Reals:
-        return self._slopes @ (stream.choice([-1.0, 1], len(self._counts)) * self._variances**0.5)
+        signs = stream.choice([-1.0, 1], len(self._counts))
+        return np.asarray(self._slopes @ (signs * self._variances**0.5))
 
     def measured(self) -> NDArray[np.bool_]:
         return np.asarray(np.sum(self._unseen**2, axis=1) < _KNOWN)

@@ -30,6 +30,7 @@ def without_crosstalk(data: Dataset, calibration: object) -> Dataset:
     errors = learned.errors(0).twirled() if noise.twirled else learned.errors(0)
     factors = joined(0, confusion_matrices(errors.readout)) + crosstalk_factors(errors.crosstalk)
     table = Rows(data, None, 0, len(data.plan)).counts
-    apply_factors(table, [(first, np.linalg.inv(matrix)) for first, matrix in reversed(factors)])
+    inverses = [(first, np.linalg.inv(matrix).astype(np.float64)) for first, matrix in factors]
+    apply_factors(table, inverses[::-1])
     counts = DenseHistograms(data.num_qubits, noise.readout(table))
     return Dataset(data.plan, counts, {}, data.origin)

@@ -68,7 +68,8 @@ class SupportFit:
 
         For the parities themselves, the weights of the vectors v_s in the estimate of c.
         """
-        return self._roots * (self._basis @ ((self._roots * column) @ self._basis / self._values))
+        parts = (self._roots * column) @ self._basis / self._values
+        return np.asarray(self._roots * (self._basis @ parts))
 
     def missing(self, column: Reals, norm: float) -> float:
         """The squared length of the unknown part of w, from the column v_s·w and from w·w."""
@@ -156,7 +157,7 @@ class FixedState(MeasuredState):
     def _shifts(self, table: Reals) -> Reals:
         return rate_differences(self.noise, lambda n: np.vdot(table, self._shots.mean_parities(n)))
 
-    def _centres(self, needed: AnyArray | bool = True) -> Reals:
+    def _centres(self, needed: AnyArray | np.bool_ = np.True_) -> Reals:
         """A lone shot is compared with what the other settings predict."""
         shots = self._shots
         if shots.repeated.all():

@@ -83,7 +83,7 @@ class LocalShots:
         weights = stream.standard_normal(self.counts.shape) * np.sqrt(np.maximum(self.counts, 0))
         weights *= residual_weights(self.shots)[:, None]
         totals = weights.sum(axis=1, keepdims=True)
-        return apply_per_qubit(weights, self._values(self.noise)) - totals * centres
+        return np.asarray(apply_per_qubit(weights, self._values(self.noise)) - totals * centres)
 
     def project(self, weights: Reals) -> Reals:
         """The table of Σ v_sP weights_P."""

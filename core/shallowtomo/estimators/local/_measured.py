@@ -179,7 +179,7 @@ def supports(num_qubits: int) -> AnyArray:
     return found
 
 
-def sums_by_support(values: Reals) -> Reals:
+def sums_by_support(values: AnyArray) -> Reals:
     return np.asarray(np.bincount(supports(num_qubits_of(values)), values), dtype=np.float64)
 
 

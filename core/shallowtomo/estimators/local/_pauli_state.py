@@ -108,7 +108,7 @@ class PauliState(MeasuredState):
         first, second = (type(s)(s.data, s._found, s._source, s._reread) for s in (self, other))
         first._met = second._met = self._met & other._met
         first._shares = self._shares_of(first._met)
-        second._shares = 1.0 * (first._shares > 0)
+        second._shares = (first._shares > 0).astype(np.float64)
         return first, second
 
     @cached_property
@@ -155,7 +155,8 @@ class PauliState(MeasuredState):
         whole = self._source.squared_sums(ratio(deviations, np.sqrt(self._found.shots)))
         # A draw that misses the largest term of a support hides it. Supports of that size tell.
         sizes = np.bitwise_count(self._supports)
-        typical = ratio(np.bincount(sizes, (values - centres) ** 2 * met), np.bincount(sizes, met))
+        totals = np.bincount(sizes, met).astype(np.float64)
+        typical = ratio(np.bincount(sizes, (values - centres) ** 2 * met), totals)
         hidden = float(typical[sizes] @ ratio(~met, shares))
         variance = max(whole, seen / 2, hidden) * (1 - spurious / seen)
         slope = float(np.sum(deviations**3)) / seen
@@ -174,9 +175,8 @@ class PauliState(MeasuredState):
 
     def draw_noise(self, stream: np.random.Generator) -> Reals:
         """Correlations are left out, which errs on the safe side where this is subtracted."""
-        return (
-            stream.choice([-1.0, 1], len(self._met)) * self._gains * self._found.variances() ** 0.5
-        )
+        signs = stream.choice([-1.0, 1], len(self._met))
+        return np.asarray(signs * self._gains * self._found.variances() ** 0.5)
 
     @cached_property
     def _squares(self) -> tuple[Reals, AnyArray, Reals]:

@@ -53,7 +53,7 @@ class StatePair:
     def spread(self, cross: float, own: float = 0.0, index: int = 0) -> Spread:
         """Of cross·Tr ρσ plus `own` times the purity of the state `index`."""
         order = slice(None, None, -1 if index else 1)
-        a, b = (self.first, self.second)[order]
+        a, b = [self.first, self.second][order]
         if self._shared is None:
             spread, shifts, other_shifts = self._apart(a, b, cross, own)
         else:

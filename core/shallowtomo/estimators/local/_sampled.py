@@ -75,7 +75,7 @@ class SampledState(MeasuredState):
 
     def terms(self, weights: Reals) -> Reals:
         """weights·x_s for each setting."""
-        return np.sum(self.shots.project(weights) * self.shadows, axis=1)
+        return np.asarray(np.sum(self.shots.project(weights) * self.shadows, axis=1))
 
     def spread(self, weights: Reals) -> Spread:
         return sample_spread(self.terms(weights))
@@ -103,7 +103,7 @@ class SampledState(MeasuredState):
         return self._others[draw]
 
     def squares(self) -> Reals:
-        return self.products(self).mean(axis=0)
+        return np.asarray(self.products(self).mean(axis=0))
 
     def products(self, other: "SampledState") -> Reals:
         """A table whose rows average to Σ Tr(ρP) Tr(σP). `other` has the same settings.

@@ -42,13 +42,12 @@ class Columns:
     def bits(self, qubit: int) -> Bytes:
         if qubit not in self._bits:
             byte, place = divmod(qubit + -self._circuits.num_qubits % 8, 8)
-            self._bits[qubit] = self._bytes[:, byte] >> (7 - place) & 1
+            self._bits[qubit] = np.asarray(self._bytes[:, byte] >> (7 - place) & 1, np.uint8)
         return self._bits[qubit]
 
     @cached_property
     def _bytes(self) -> Bytes:
-        n = self._circuits.num_qubits
-        return packed(self._outcomes, n)[:, -((n + 7) // 8) :]
+        return packed(self._outcomes, self._circuits.num_qubits)
 
     def bases(self, qubit: int) -> tuple[Bytes, Bytes]:
         """The letter x + 2z that each setting measures, and whether it is negated."""
@@ -84,7 +83,7 @@ class Columns:
             else:
                 factors = eigenvalues[qubit].take(bits)
                 values *= factors if masks is None else np.where(masks[place], factors, 1)
-        return 1.0 - 2 * odd if noise is None else values
+        return np.asarray(1.0 - 2 * odd if noise is None else values, np.float64)
 
     def readout_slopes(
         self,
