@@ -231,13 +231,13 @@ def test_figures_are_unbiased_and_their_error_bars_honest(measure, kraus, target
 def test_seeing_no_error_is_no_proof_of_none():
     estimate = st.process_fidelity(st.simulate(st.process_plan(2, shots=10), CNOT, seed=1), CNOT)
     assert estimate.value == pytest.approx(1)
-    assert 0.99 < estimate.interval()[0] < 0.998
+    assert 0.97 < estimate.interval()[0] < 0.995
 
 
 def test_what_was_never_measured_is_said_and_in_the_error_bar():
     whole = st.simulate(st.process_plan(2, shots=10**5), NOISY, seed=1)
     counts = product_counts(NOISY, "01+r", 1)
-    del counts["+r", "XY"]
+    del counts["10", "XY"]
     for data in without(whole, range(4)), drawn(counts, np.random.default_rng(1), [10**5] * 143):
         with pytest.warns(st.TomographyWarning, match="never measured"):
             estimate = st.process_fidelity(data, UNITARY)

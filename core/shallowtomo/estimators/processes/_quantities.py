@@ -146,12 +146,13 @@ class ProcessFidelity:
             min(np.abs(each).sum(), math.sqrt(size * each @ each)) for each in (unknown, missed)
         )
         visibility = min(max(1 + shortfall / signal, 0), 1)
-        self.counted = estimator.shot_noise(scores, target, visibility)
+        counted, least = estimator.shot_noise(scores, target, visibility)
+        self.counted = counted._replace(variance=max(counted.variance, least))
         self.shifts = estimator.calibration_shifts(scores)
         self.draw = Spread()
         if coverage.drawn:
             errors = (estimator.coefficients - target) * coverage.measured
-            noise = full**2 * np.mean(estimator.noise**2, axis=0)
+            noise = full**2 * estimator.variances.mean(axis=0)
             self.draw = draw_spread([Sum(coverage, full * errors)], lambda i, j: noise)
             # A draw that misses the Paulis that matter also hides them from that estimate.
             hidden = ((1 - visibility) * (signal - (full - unknown) @ target) / 2) ** 2
@@ -196,7 +197,7 @@ def cross_fidelity_of_processes(a: ChoiEstimator, b: ChoiEstimator) -> Estimate:
     weights = full * _coverage(a, b).weights
 
     def variance(vector: Reals) -> float:
-        return a.shot_noise(a.scores(weights * vector), a.coefficients, 1.0).variance
+        return a.typical_variance(a.scores(weights * vector))
 
     own, other = 2 * value * a.coefficients, b.coefficients
     shared = variance(other) + variance(own) - variance(other - own)
@@ -223,29 +224,34 @@ def product_sum(
     if not weights.any():
         raise InputError(f"No circuit measured any Pauli that the {quantity} needs. Measure more.")
     products = a.coefficients * b.coefficients
-    variances = [np.mean(each.noise**2, axis=0) for each in (a, b)]
+    variances = [each.variances.mean(axis=0) for each in (a, b)]
     crossed = (a.noise * weights) @ b.noise.T
     repeats = 2 if a is b else 1
     if a is b:
         products -= variances[0]
         crossed = crossed[~np.eye(len(crossed), dtype=bool)]
-    second = repeats * float(np.mean(crossed**2))
-    counted, shifts = Spread(), 0.0
+    value, second = float(weights @ products), repeats * float(np.mean(crossed**2))
+    first = third = least = shifts = 0.0
     for own, other in zip(sides, reversed(sides), strict=True):
         scores = own.scores(repeats * weights * other.coefficients)
-        counted = counted.plus(own.shot_noise(scores, own.coefficients, 1.0))
+        counted, unseen = own.shot_noise(scores, own.coefficients, 1.0)
+        first += own.typical_variance(scores)
+        if not other.choi.data.origin.exact:
+            shots = own.choi.shots[own.choi.shots > 0]
+            first -= repeats * second * float(np.mean(1 - 1 / shots))
+        third, least = third + counted.third_cumulant, max(least, unseen)
         shifts += float(np.sum(own.calibration_shifts(scores) ** 2))
-    variance = max(counted.variance - 2 * second, 0) + second
-    if a is b:  # The copies of the noise have a scatter of their own.
-        variance += float(np.var(a.noise**2 @ weights, ddof=1)) / len(a.noise)
-    if a.choi.data.origin.exact and b.choi.data.origin.exact:
-        variance = counted.variance
+    variance = max(max(first, 0) + second, least)
+    if a is b:  # V1 grows in step with a sum of squares.
+        third += max(first, 0) * variance / max(value, 2 * math.sqrt(variance), _NO_SIGNAL)
+    if a is b and len(a.variances) > 1:
+        variance += float(np.var(a.variances @ weights, ddof=1)) / len(a.variances)
     size = a.choi.dimension
     bound = float(full.max() * min(np.count_nonzero(full * coverage.unknown), size - 1))
     of_a, of_b = variances
     noise = of_a * b.coefficients**2 + of_b * a.coefficients**2 - of_a * of_b
     draw = draw_spread([Sum(coverage, full * products)], lambda i, j: repeats * full**2 * noise)
-    total = Spread(variance + shifts + bound**2, counted.third_cumulant).plus(draw)
+    total = Spread(variance + shifts + bound**2, third).plus(draw)
     if bound:
         warn(
             f"Some bases that the {quantity} needs were never measured. They count as 0, and could "
@@ -253,4 +259,4 @@ def product_sum(
         )
     else:
         warn_of_a_thin_draw(coverage, draw, total, quantity)
-    return float(weights @ products), total
+    return value, total
