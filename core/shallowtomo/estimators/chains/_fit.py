@@ -26,8 +26,8 @@ _MOST_HIDDEN = 8  # Errors that are strong enough to need more leave little stat
 _MARGIN = 5.0  # In log-likelihood. A needless size seldom gains this much on held-out shots.
 _TOLERANCE = 2e-4  # In log-likelihood for each qubit and step: then a fidelity has settled to 0.1%.
 _MOST_STEPS = 300  # A fit of the right size takes under 100.
-_LOOK_BACK = 10  # Steps over which a trial's progress is measured.
-_PATIENCE = 10  # A trial ends when so many such spans, at its pace, would not put it ahead.
+_LOOK_BACK = 7  # Steps over which a trial's progress is measured.
+_PATIENCE = 15  # A trial ends when so many such spans, at its pace, would not put it ahead.
 
 
 class _Trial(NamedTuple):
@@ -104,7 +104,8 @@ def _search(windows: Sequence[Window], largest: int, rng: np.random.Generator) -
         bond = min(next((b for b in _PURE_BONDS if b > state.bond), largest), largest)
         hidden = min(2 * state.hidden, 2 * state.bond**2, _MOST_HIDDEN)
         sizes = dict.fromkeys([(state.bond, hidden), (bond, state.hidden), (bond, hidden)])
-        sizes.pop((state.bond, state.hidden), None)
+        for tried in (state.bond, state.hidden), (bond, 1):
+            sizes.pop(tried, None)
         if not any(improves(enlarged(state, *size, rng)) for size in sizes):
             return state
 

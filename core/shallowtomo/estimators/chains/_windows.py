@@ -36,6 +36,7 @@ _HELD_OUT = 0.2  # Of the shots: the usual fifth.
 _CHUNK_ENTRIES = 1 << 17  # Work on so many numbers at a time stays in the cache.
 _GRID_GAIN = 8  # Whole products of tables are about this much faster, for each entry, than rows.
 _UNMEASURED = 1e-4  # Of the shots. Random blocks of 4 measure a pair's Pauli in 1 of 289.
+_FEW_GAPS = 3  # Of a pair's Paulis. Random blocks leave as many, and positivity fills them.
 _LEAST_CHANCE = 1e-12  # Above the rounding of a sum over a window's Paulis.
 
 
@@ -91,10 +92,10 @@ class Window:
         return np.asarray(np.clip(sums / np.maximum(self._information, 1e-9), -1, 1))
 
     def unmeasured_pair(self) -> int | None:
-        """The first of two neighbours that have a Pauli which no setting measures."""
+        """The first of two neighbours with many Paulis that no setting measures."""
         for first in range(self.stop - self.start - 1):
             own = self._information.reshape(4**first, 16, -1)[0, :, 0]
-            if own.min() <= _UNMEASURED * own[0]:
+            if np.count_nonzero(own <= _UNMEASURED * own[0]) > _FEW_GAPS:
                 return self.start + first
         return None
 

@@ -7,6 +7,7 @@ from shallowtomo.estimators.noise._learning import MODELS, learn_calibration, wa
 from shallowtomo.estimators.noise._matching import noise_of
 from shallowtomo.estimators.noise._models import (
     LearnedModel,
+    crosstalk_damping,
     forward_model,
     ideal_model,
     mixing_errors,
@@ -23,6 +24,6 @@ from shallowtomo.estimators.noise._readout import (
 __all__ = [
     "MODELS", "Experiment", "GateModels", "LearnedModel", "MeasurementNoise", "PooledNoise",
     "ReadoutModel", "apply_factors", "apply_per_qubit", "clifford_model", "clifford_transfer",
-    "crosstalk_factors", "disjoint_rounds", "forward_model", "ideal_model", "joined",
-    "learn_calibration", "mixing_errors", "noise_of", "warn_of_failed_checks",
+    "crosstalk_damping", "crosstalk_factors", "disjoint_rounds", "forward_model", "ideal_model",
+    "joined", "learn_calibration", "mixing_errors", "noise_of", "warn_of_failed_checks",
 ]  # fmt: skip

@@ -9,9 +9,16 @@ from shallowtomo._arrays import AnyArray, Bytes, Complexes, Ints, Reals
 from shallowtomo._errors import InputError, LimitError, warn
 from shallowtomo._limits import MAX_DENSE_QUBITS
 from shallowtomo.clifford import bits_of
-from shallowtomo.data import Calibration, Dataset, detection_of, histograms_of
+from shallowtomo.data import (
+    Calibration,
+    Dataset,
+    detection_of,
+    histograms_of,
+    learned_of,
+    with_learned,
+)
 from shallowtomo.estimators.means import checked_dataset
-from shallowtomo.estimators.noise import noise_of
+from shallowtomo.estimators.noise import crosstalk_damping, noise_of
 from shallowtomo.estimators.uncertainty import Estimate, Spread, warn_if_overcorrected
 from shallowtomo.plans import Plan, parts_of
 from shallowtomo.targets import pure_target
@@ -23,7 +30,12 @@ _USELESS = 0.5  # A doubt of this size spans all fidelities.
 
 
 class CorrectedBits:
-    """Each setting's outcomes as values whose mean is each qubit's ⟨Z⟩, readout errors undone."""
+    """Each setting's outcomes as values whose mean is each qubit's ⟨Z⟩, readout errors undone.
+
+    Twirled crosstalk shrinks a parity further, by a factor for each of its qubits and each pair of
+    neighbours in it. `singles` and `pairs` undo those: a row for the calibration's estimate, and
+    one for each of its replicas.
+    """
 
     def __init__(self, data: Dataset, calibration: Calibration | None) -> None:
         if detection_of(data) is not None:
@@ -32,6 +44,28 @@ class CorrectedBits:
         self._noise = noise = noise_of(data, calibration)
         self._values = np.tile([1.0, -1.0], (n, 1)) if noise is None else noise.eigenvalues
         self.shots = self._histograms.shots
+        self.singles, self.pairs = np.ones((1, n)), np.ones((1, n - 1))
+        self._replicas: Reals | None = None
+        if (
+            calibration is None
+            or not (learned := learned_of(calibration))
+            or not learned.crosstalk.size
+        ):
+            return
+        if not data.origin.frames and "readout" not in (data.origin.twirled or ()):
+            warn(
+                "The calibration found crosstalk in the readout, and the data were not twirled, so "
+                "only its average can be undone. For an unbiased fidelity, run with twirl=."
+            )
+        one = np.eye(n, dtype=bool)
+        supports = np.vstack([one, one[:-1] | one[1:]])
+        members = map(learned.moved, np.eye(1 + learned.replicas)[:, 1:])
+        undone = [
+            1 / crosstalk_damping(with_learned(calibration, m, {}), supports) for m in members
+        ]
+        self.singles, both = np.split(np.array(undone), [n], axis=1)
+        self.pairs = both / (self.singles[:, :-1] * self.singles[:, 1:])
+        self._replicas = (learned.readout[1:] - learned.readout[0]).reshape(learned.replicas, -1)
 
     def of(self, setting: int) -> tuple[Reals, Reals]:
         """A row of values for each outcome that was seen, and its share of the shots."""
@@ -39,12 +73,26 @@ class CorrectedBits:
         n = len(self._values)
         return self._values[np.arange(n), bits_of(outcomes, n)], counts / self.shots[setting]
 
-    def calibration_variance(self, containing: Reals, dropped: Reals) -> float:
-        """For a sum with these derivatives by each qubit's scale and by its offset."""
+    def gains(self, supports: AnyArray) -> Reals:
+        """What undoes the crosstalk on each parity, with a row as in `singles`."""
+        adjacent = supports[:, :-1] & supports[:, 1:]
+        return np.asarray(
+            np.exp(np.log(self.singles) @ supports.T + np.log(self.pairs) @ adjacent.T)
+        )
+
+    def calibration_spread(self, slopes: Reals, values: Reals) -> Spread:
+        """Of a sum, from its derivatives by each qubit's scale and by its offset.
+
+        `values` holds the sum under each row of `singles`.
+        """
         if (noise := self._noise) is None:
-            return 0.0
-        slopes = noise.gradient(containing, dropped, np.zeros_like(noise.survivals))
-        return float(np.sum((slopes * noise.stderr) ** 2))
+            return Spread()
+        by_offset = slopes[1] * (not noise.twirled)  # Twirling leaves none, whatever the rates.
+        by_rate = noise.gradient(slopes[0], by_offset, np.zeros_like(noise.survivals))
+        if self._replicas is None:
+            return Spread(float(np.sum((by_rate * noise.stderr) ** 2)))
+        shifts = self._replicas @ by_rate[: self._replicas.shape[1]] + values[1:] - values[0]
+        return Spread(float(np.mean(shifts**2)), freedom=len(shifts))
 
 
 def direct_fidelity(
@@ -146,8 +194,9 @@ def _weighted_sum(
     The scatter of the terms holds the variance between Paulis, and each one's own shot noise. Draws
     that share a setting share their shots too, so their covariance is added.
     """
-    terms = np.zeros(len(weights))
-    containing, dropped = np.zeros((2, supports.shape[1]))
+    gains = bits.gains(supports)
+    weights, terms = weights * gains[0], np.zeros(len(weights))
+    slopes = np.zeros((2, supports.shape[1]))
     own = joint = skew = 0.0
     order = np.argsort(settings, kind="stable")
     for draws in np.split(order, np.flatnonzero(np.diff(settings[order])) + 1):
@@ -159,8 +208,7 @@ def _weighted_sum(
         scores = signs * np.exp(np.log(np.abs(values)) @ touched.T) * weights[draws]
         terms[draws] = chances @ scores
         parts = scores @ touched
-        containing += chances @ parts
-        dropped += chances @ (parts / values)
+        slopes += chances @ parts, chances @ (parts / values)
         if shots > 1:
             scores -= terms[draws]
             own += chances @ np.sum(scores**2, axis=1) / (shots - 1)
@@ -176,4 +224,4 @@ def _weighted_sum(
     step = 2 * np.abs(weights).sum() / bits.shots.sum()
     skew = skew + np.sum(residuals**3) if variance > step**2 else -np.sign(total) * step**3
     counted = Spread(max(variance, step**2), float(skew), max(count - 1, 1))
-    return total, counted.plus(Spread(bits.calibration_variance(containing, dropped)))
+    return total, counted.plus(bits.calibration_spread(slopes, gains / gains[0] @ terms))

@@ -118,31 +118,27 @@ def ghz_fidelity(
     if across is not None and phase is None:  # Noise in the other quadrature lengthens the wave.
         coherence = math.sqrt(max(coherence**2 - across.stderr**2, 0))
     elif across is not None and abs(across.value) > _OTHER_PHASE * across.stderr:
-        if (gain := math.hypot(coherence, across.value) - coherence) ** 2 > spread.variance:
+        gain = math.hypot(coherence, across.value) - coherence
+        if gain**2 > spread.variance:
             warn(
                 f"The parity oscillates with the phase {wave.best_phase():.3f}, not {phase:g}. The "
-                f"fidelity to the GHZ state of that phase is {gain / 2:.2g} higher: pass phase=None."
+                f"fidelity to that GHZ state is {gain / 2:.2g} higher: pass phase=None for it."
             )
     shares = bits.shots[polar] / bits.shots[polar].sum()
-    population = float(shares @ populations.means)
-    parts = [
-        (populations.spread(shares), shares @ populations.slopes),
-        (spread, weights @ parities.slopes),
-    ]
-
-    def estimate(value: float, counted: Spread, slopes: Reals) -> Estimate:
-        return counted.plus(Spread(bits.calibration_variance(*slopes))).estimate(value)
-
-    both = (
-        parts[0][0].plus(spread).plus(Spread(bits.calibration_variance(*parts[0][1] + parts[1][1])))
-    )
+    population, counted = float(shares @ populations.means), populations.spread(shares)
+    slopes = shares @ populations.slopes, weights @ parities.slopes
+    members = shares @ populations.members, weights @ parities.members
+    both = counted.plus(spread).plus(bits.calibration_spread(np.add(*slopes), np.add(*members)))
     value, stderr = (population + coherence) / 2, math.sqrt(both.variance) / 2
     summary = value, stderr, both.third_cumulant / both.variance / 2, both.freedom
     # A fitted phase has had every direction to choose from: χ² with two degrees of freedom.
     tail = _TAIL if phase is not None else NormalDist().cdf(-math.sqrt(-2 * math.log(_TAIL)))
-    entangled = bool(ScoreEstimate(*summary).interval(1 - 2 * tail)[0] > 0.5)
     found = GHZFidelity(
-        *summary, estimate(population, *parts[0]), estimate(coherence, *parts[1]), chosen, entangled
+        *summary,
+        counted.plus(bits.calibration_spread(slopes[0], members[0])).estimate(population),
+        spread.plus(bits.calibration_spread(slopes[1], members[1])).estimate(coherence),
+        chosen,
+        bool(ScoreEstimate(*summary).interval(1 - 2 * tail)[0] > 0.5),
     )
     if calibration is not None:
         warn_if_overcorrected(found, "fidelity", 0, 1)
@@ -153,28 +149,29 @@ class _Means:
     """In each setting, the parity, or with `signs` for the qubits' axes the population.
 
     `slopes` holds the derivatives by each qubit's scale and offset, as (2, settings, qubits).
+    `members` holds each setting's mean under every row of `CorrectedBits.singles`.
     """
 
     def __init__(self, bits: CorrectedBits, settings: Ints, signs: Reals | None) -> None:
         self.shots = shots = bits.shots[settings]
         self._span = 2 if signs is None else 1
-        moments, slopes = [], []
+        moments, slopes, members = [], [], []
+        gains = bits.gains(np.ones((1, bits.singles.shape[1]), dtype=bool))
         for index, setting in enumerate(settings):
             values, chances = bits.of(setting)
             if signs is None:
-                scores = values.prod(axis=1)
-                by_value = scores[:, None] / values
+                each = gains * values.prod(axis=1)
+                by_value = each[0][:, None] / values
             else:
-                scores, by_value = np.zeros(len(values)), np.zeros_like(values)
-                for half in (signs[index] / 2, -signs[index] / 2):
-                    factors = 0.5 + half * values
-                    scores += factors.prod(axis=1)
-                    by_value += half * _products_of_the_others(factors)
+                zeros, ones = (_all_zero(bits, sign * signs[index] * values) for sign in (1, -1))
+                each, by_value = zeros[0] + ones[0], signs[index] * (zeros[1] - ones[1])
+            members.append(each @ chances)
+            scores = each[0]
             centred = scores - chances @ scores
             moments.append([chances @ each for each in (scores, centred**2, centred**3)])
             slopes.append([chances @ (by_value * values), chances @ by_value])
         self.means, second, third = np.transpose(moments)
-        self.slopes = np.swapaxes(slopes, 0, 1)
+        self.slopes, self.members = np.swapaxes(slopes, 0, 1), np.array(members)
         # One shot shows no scatter, and its square is at least that on average.
         self._variances = np.where(shots > 1, second / np.maximum(shots - 1, 1), self.means**2)
         self._thirds = third / shots**2
@@ -185,16 +182,27 @@ class _Means:
         step = float(self._span * np.abs(weights).sum() / self.shots.sum())
         if variance > step**2:
             return Spread(variance, float(weights**3 @ self._thirds))
-        return Spread(
-            step**2, -math.copysign(step**3, weights @ self.means - 1 + self._span / 2 - 1e-9)
-        )
+        leaning = weights @ self.means - (0.5 if self._span == 1 else 0)
+        return Spread(step**2, -math.copysign(step**3, leaning))
 
 
-def _products_of_the_others(factors: Reals) -> Reals:
-    before, after = np.ones((2, *factors.shape))
-    before[:, 1:] = factors[:, :-1].cumprod(axis=1)
-    after[:, :-1] = factors[:, :0:-1].cumprod(axis=1)[:, ::-1]
-    return np.asarray(before * after)
+def _all_zero(bits: CorrectedBits, values: Reals) -> tuple[Reals, Reals]:
+    """The mean of all 2^n corrected parities, and for the estimate its derivative by each value.
+
+    The sums over the qubits so far are kept apart by whether the last one is in the parity.
+    """
+    n, pairs = values.shape[1], np.pad(bits.pairs, ((0, 0), (1, 1)))
+    without, within = np.ones((len(pairs), len(values))), np.zeros((len(pairs), len(values)))
+    slopes = np.empty_like(values)
+    for q in range(n):
+        reach = (without + pairs[:, q, None] * within) * bits.singles[:, q, None] / 2
+        without, within, slopes[:, q] = (without + within) / 2, reach * values[:, q], reach[0]
+    out, inside = np.ones((2, len(values)))
+    for q in reversed(range(n)):
+        slopes[:, q] *= inside
+        taken = inside * values[:, q] * bits.singles[0, q]
+        out, inside = (out + taken) / 2, (out + pairs[0, q] * taken) / 2
+    return without + within, slopes
 
 
 class _Oscillation:
@@ -236,7 +244,7 @@ class _Oscillation:
         if not found[1] and not self._is_drawn:
             warn(
                 f"These {len(found[0])} parity settings cannot tell the GHZ coherence from that of "
-                "other bitstrings. The fidelity and its certificate hold if the settings were drawn "
+                "other bitstrings. The fidelity and its certificate hold if they were drawn "
                 "at random, or if there is no other. ghz_plan(num_qubits) assumes neither."
             )
         return found[0], float(found[0] @ self._parities.means), self._spread(*found)
