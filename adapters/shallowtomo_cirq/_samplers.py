@@ -53,7 +53,7 @@ class SamplerRunner(CirqRunner):
                         f"{package}'s {cls.__name__} {trouble}, so nothing was sent. Keep your "
                         f"Cirq circuit, and give as the backend {route}."
                     )
-        device = getattr(self._sampler, "device", None)
+        device: Any = getattr(self._sampler, "device", None)
         for circuit in circuits if isinstance(device, cirq.Device) else ():
             try:
                 device.validate_circuit(circuit)

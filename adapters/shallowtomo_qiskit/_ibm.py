@@ -146,7 +146,7 @@ def is_executor(entry: object) -> bool:
 
 
 def as_pubs(circuits: Sequence[Any]) -> list[tuple[Any, Any]]:
-    pubs = []
+    pubs: list[tuple[Any, Any]] = []
     for entry in circuits:
         if not isinstance(entry, Sweep):
             pubs.append((entry, None))

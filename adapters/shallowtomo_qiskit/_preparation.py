@@ -48,7 +48,7 @@ def bound(given: Any, args: Any) -> Any:
         args = [args]
     try:
         values = args.values() if isinstance(args, Mapping) else args
-        given_numbers = np.concatenate([np.ravel(value) for value in values] or [[]])
+        given_numbers = np.concatenate([np.zeros(0), *map(np.ravel, values)])
         if given_numbers.dtype.kind not in "iuf" or not np.isfinite(given_numbers).all():
             raise ValueError("Each value must be a real number.")
         return circuit.assign_parameters(args)

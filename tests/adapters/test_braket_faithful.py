@@ -75,7 +75,7 @@ def test_the_mark_is_a_comment_and_nothing_else():
     marks = [[line for line in part if "shallowtomo" in line] for part in lines]
     assert marks[0] != marks[1]
     assert [line[:3] for part in marks for line in part] == ["// "] * 2
-    plain = Circuit().x(0).barrier(0).h(0).measure(0).to_ir("OPENQASM").source.splitlines()
+    plain = Circuit().x(0).h(0).measure(0).to_ir("OPENQASM").source.splitlines()
     assert [line for line in lines[0] if line not in marks[0]] == plain
 
 

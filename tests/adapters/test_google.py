@@ -10,7 +10,8 @@ from oracles import reduced_state
 from sample_circuits import STATE, VECTOR, error, in_braket, in_cirq, measured_error, probabilities
 
 ROW = [cirq.GridQubit(6, column) for column in (3, 4, 5)]
-PLAN = st.pauli_plan(1, shots=20)
+SHOTS = [20, 40, 80]  # A job has one number of repetitions, so these make three.
+PLAN = st.pauli_plan(1, shots=SHOTS)
 ONE = cirq.Circuit(cirq.X(cirq.LineQubit(0)))
 
 
@@ -114,21 +115,31 @@ def shots(data):
     return [sum(data.counts(setting).values()) for setting in range(len(data.plan))]
 
 
-@pytest.mark.parametrize(("together", "jobs"), [(1, 5), (3, 2)])
-def test_the_engine_keeps_the_order_of_bits_and_of_circuits(service, together, jobs):
-    sampler = cirq_google.ProcessorSampler(processor=service.processor(), jobs_per_batch=together)
+def test_the_engine_keeps_the_order_of_bits_and_of_a_sweeps_points(service):
     row = [cirq.GridQubit(5, column) for column in (2, 3, 4)]
     for order in ([1, 2], [2, 1]):
-        qubits = [row[place] for place in order]
-        assert measured_error(in_cirq(row), reduced_state(STATE, order), sampler, qubits) < 0.05
-    assert len(service.jobs) == 2 * jobs
+        qubits, expected = [row[place] for place in order], reduced_state(STATE, order)
+        assert measured_error(in_cirq(row), expected, service.processor(), qubits) < 0.05
+    assert len(service.jobs) == 2 * 2  # With a CZ, and without.
+
+
+@pytest.mark.parametrize(("together", "jobs"), [(1, 4), (3, 2)])
+def test_circuits_whose_czs_differ_go_whole_and_keep_their_order(service, together, jobs):
+    sampler = cirq_google.ProcessorSampler(processor=service.processor(), jobs_per_batch=together)
+    plan = st.block_plan(3, block_size=3, settings=4, shots=4000, seed=6)
+    assert len(set(plan.two_qubit_gates)) > 2
+    data = st.run(plan, in_cirq(), sampler)
+    for number, setting in enumerate(plan):
+        found = [data.counts(number).get(f"{k:03b}", 0) / 4000 for k in range(8)]
+        assert np.allclose(found, probabilities(setting, VECTOR), atol=0.035)
+    assert len(service.jobs) == jobs
 
 
 def test_submit_today_and_collect_tomorrow(service):
     service.fates = {1: "READY"}
-    assert shots(st.run(PLAN, ONE, service.processor(), wait=False)) == [20, 0, 20]
+    assert shots(st.run(PLAN, ONE, service.processor(), wait=False)) == [20, 0, 80]
     service.fates = {}
-    assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3
+    assert shots(st.run(PLAN, ONE, service.processor())) == SHOTS
     assert len(service.jobs) == 3
 
 
@@ -153,8 +164,8 @@ def test_a_failed_job_is_run_again_only_on_request(service, fate):
     for wait in (False, True):
         with pytest.raises(st.IncompleteRunError, match="failed") as caught:
             st.run(PLAN, ONE, service.processor(), wait=wait)
-        assert (shots(caught.value.data), len(service.jobs)) == ([0, 20, 20], 3)
-    assert shots(st.run(PLAN, ONE, service.processor(), resubmit=True)) == [20] * 3
+        assert (shots(caught.value.data), len(service.jobs)) == ([0, 40, 80], 3)
+    assert shots(st.run(PLAN, ONE, service.processor(), resubmit=True)) == SHOTS
 
 
 @pytest.mark.parametrize("mishap", ["dropped before", "dropped after", "refused"])
@@ -162,11 +173,11 @@ def test_a_job_that_was_not_confirmed_is_traced(service, mishap):
     service.mishaps = [None, mishap] + ["refused"] * (mishap == "refused")
     with pytest.raises(st.IncompleteRunError):
         st.run(PLAN, ONE, service.processor())
-    assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3
+    assert shots(st.run(PLAN, ONE, service.processor())) == SHOTS
     assert len(service.jobs) == 3
 
 
 def test_the_clients_own_retry_makes_no_second_job(service):
     service.mishaps = ["server fault"]
-    assert shots(st.run(PLAN, ONE, service.processor())) == [20] * 3
+    assert shots(st.run(PLAN, ONE, service.processor())) == SHOTS
     assert len(service.jobs) == 3
