@@ -90,12 +90,13 @@ def false_alarms(trials):
 def effort():
     """What each route of "auto" costs, with 4 · 2ⁿ shots in each setting."""
     print("| Qubits | State | Route | CPU time |\n|---|---|---|---|")
-    for n, block_size in [(7, 4), (10, 5), (12, 4)]:
+    for n, block_size in [(7, 4), (11, 4), (12, 4)]:
         d, plan = 2**n, st.mub_plan(n, block_size, shots=4 * 2**n)
-        pure = projector(random_vector(n, 1))
+        pure, order = projector(random_vector(n, 1)), np.random.default_rng(1).permutation(d)
         for name, state in [
             ("5% depolarised", 0.95 * pure + 0.05 * np.eye(d) / d),
-            ("2% depolarised on each qubit", depolarised_qubits(pure, 0.02)),
+            ("2% depolarised on each qubit", local := depolarised_qubits(pure, 0.02)),
+            ("The same, then spread by a permutation", local[np.ix_(order, order)]),
         ]:
             data, start = st.simulate(plan, state, seed=1), time.process_time()
             route = st.reconstruct(data).method

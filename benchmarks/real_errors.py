@@ -5,7 +5,7 @@
 race: 6 qubits, 3·10⁷ shots of which a fifth calibrate, least squares, mean of three runs.
 coverage: how often calibrated 95% intervals hold the truth, each trial with its own calibration.
 time: a calibrated fit of 10 qubits against an uncalibrated one.
-vendors: the default plan against the others. FOLDER holds Braket device descriptions.
+vendors: the default plan against the others. On Rigetti, given a FOLDER of Braket devices.
 """
 
 import argparse
@@ -153,7 +153,7 @@ def vendors(folder, shots=100_000):
         circuit += [cirq.rz(rng.uniform(0, 3))(q) for q in line]
     found = {"Willow": Google("willow_pink"), "Weber": Google("weber"), "Torino": Ibm("FakeTorino")}
     if folder:
-        found["Rigetti"] = Braket(next(Path(folder).glob("*epheus*.json")))
+        found = {"Rigetti": Braket(next(Path(folder).glob("*epheus*.json")))}
     table("Device", "Default", "Its error", "Pauli", "k = 2", "k = 4", "Over the best")
     for name, vendor in found.items():
         call = circuit, vendor.backend, line[1:5]

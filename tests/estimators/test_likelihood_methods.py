@@ -126,6 +126,12 @@ def test_auto_gives_up_the_flat_floor_when_the_counts_contradict_it():
     state = kinds_of_state(9, 1)["5% amplitude damping on each qubit"]
     data = st.simulate(st.mub_plan(9, block_size=3, shots=2000), state, seed=1)
     result = st.reconstruct(data)
+    assert result.method == "mle+local"
+    assert trace_norm(result.density_matrix - state) < 0.8 * error(data, state, "lstsq")
+    # A circuit after the noise spreads it over many qubits.
+    order = np.random.default_rng(1).permutation(len(state))
+    state = state[np.ix_(order, order)]
+    result = st.reconstruct(data := st.simulate(data.plan, state, seed=1))
     assert result.method == "mle+held-out"
     assert trace_norm(result.density_matrix - state) < 0.8 * error(data, state, "lstsq")
 
