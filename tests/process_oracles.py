@@ -1,11 +1,15 @@
 """Channels as Kraus operators, and what dense matrices say of them."""
 
 import functools
+import itertools
 
 import numpy as np
 from scipy.stats import unitary_group
 
-from oracles import pauli_labels, pauli_matrix
+from oracles import pauli_labels, pauli_matrix, projector
+
+KETS = {"0": [1, 0], "1": [0, 1], "+": [1, 1], "-": [1, -1], "r": [1, 1j], "l": [1, -1j]}
+EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
 
 
 def random_unitary(n, seed):
@@ -46,7 +50,7 @@ def pauli_noise(x, y, z):
 
 
 def applied(kraus, matrix):
-    return np.einsum("kij,jl,kml->im", kraus, matrix, np.conj(kraus))
+    return np.sum(kraus @ matrix @ np.conj(kraus).mT, axis=0)
 
 
 def choi_of(kraus):
@@ -70,3 +74,26 @@ def fidelity_of(kraus, unitary):
 def unitarity_of(kraus):
     _, outputs, inputs = np.shape(kraus)
     return inputs / outputs * np.sum(ptm_of(kraus)[1:, 1:] ** 2) / (inputs**2 - 1)
+
+
+@functools.cache
+def ket(letters):
+    vector = np.ones(1)
+    for letter in letters:
+        vector = np.kron(vector, KETS[letter])
+    return vector / np.linalg.norm(vector)
+
+
+def product_counts(kraus, letters, shots):
+    """Exact counts for product inputs, by dense matrices."""
+    _, m, n = (size.bit_length() - 1 for size in kraus.shape)
+    counts = {}
+    for state in itertools.product(letters, repeat=n):
+        output = applied(kraus, projector(ket(state)))
+        for bases in itertools.product("XYZ", repeat=m):
+            outcomes = map(ket, itertools.product(*map(EIGENSTATES.get, bases)))
+            counts["".join(state), "".join(bases)] = {
+                f"{index:0{m}b}": shots * max(np.vdot(v, output @ v).real, 0)
+                for index, v in enumerate(outcomes)
+            }
+    return counts

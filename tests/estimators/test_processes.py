@@ -1,6 +1,5 @@
 """Process tomography from counts: conventions, physical fits, unbiased figures and refusals."""
 
-import itertools
 import pickle
 import warnings
 
@@ -15,13 +14,16 @@ from scipy.linalg import expm
 import shallowtomo as st
 from oracles import pauli_matrix, projector, random_state, random_vector, trace_norm
 from process_oracles import (
+    KETS,
     applied,
     choi_of,
     damping,
     depolarised,
     fidelity_of,
+    ket,
     on_each_output,
     pauli_noise,
+    product_counts,
     ptm_of,
     random_channel,
     random_unitary,
@@ -32,31 +34,6 @@ CHANNEL = random_channel(2, 2, 3, seed=1)
 UNITARY = random_unitary(2, 2)
 NOISY = on_each_output(UNITARY, damping(0.1), pauli_noise(0.03, 0, 0.01))
 CNOT = np.eye(4)[[0, 1, 3, 2]]
-KETS = {"0": [1, 0], "1": [0, 1], "+": [1, 1], "-": [1, -1], "r": [1, 1j], "l": [1, -1j]}
-EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
-
-
-def ket(letters):
-    vector = np.ones(1)
-    for letter in letters:
-        vector = np.kron(vector, KETS[letter])
-    return vector / np.linalg.norm(vector)
-
-
-def product_counts(kraus, letters, shots):
-    """Exact counts for product inputs, by dense matrices."""
-    _, m, n = (size.bit_length() - 1 for size in kraus.shape)
-    counts = {}
-    for state, bases in itertools.product(
-        itertools.product(letters, repeat=n), itertools.product("XYZ", repeat=m)
-    ):
-        output = applied(kraus, projector(ket(state)))
-        outcomes = map(ket, itertools.product(*map(EIGENSTATES.get, bases)))
-        counts["".join(state), "".join(bases)] = {
-            f"{index:0{m}b}": shots * max(np.vdot(v, output @ v).real, 0)
-            for index, v in enumerate(outcomes)
-        }
-    return counts
 
 
 def drawn(counts, rng, shots):

@@ -11,7 +11,6 @@ from shallowtomo.estimators.means import pauli_means
 from shallowtomo.estimators.processes._choi import ChoiCounts
 from shallowtomo.estimators.processes._linear import ChoiEstimator
 from shallowtomo.estimators.processes._targets import process_target
-from shallowtomo.estimators.quantities import pure_vector
 from shallowtomo.estimators.transforms import to_coefficients
 from shallowtomo.estimators.uncertainty import (
     Coverage,
@@ -22,6 +21,7 @@ from shallowtomo.estimators.uncertainty import (
     warn_if_overcorrected,
     warn_of_a_thin_draw,
 )
+from shallowtomo.targets import vector_if_pure
 
 _NO_SIGNAL = 1e-12
 
@@ -99,7 +99,7 @@ def _fidelity_to(
 
 
 def pure_process(state: Complexes) -> Complexes:
-    if (vector := pure_vector(state)) is None:
+    if (vector := vector_if_pure(state)) is None:
         raise InputError(
             f"The target is not unitary (its Choi state has the purity "
             f"{np.vdot(state, state).real:.6g}), and only the fidelity to a unitary or an isometry "

@@ -18,11 +18,11 @@ from shallowtomo.estimators.processes._channel import Channel, transfer_matrix
 from shallowtomo.estimators.processes._choi import wires_of
 from shallowtomo.estimators.processes._error import ErrorChannel, error_channel
 from shallowtomo.estimators.processes._targets import process_target
-from shallowtomo.estimators.quantities import pure_vector, state_fidelity
+from shallowtomo.estimators.quantities import state_fidelity
 from shallowtomo.estimators.transforms import to_coefficients, to_matrix
 from shallowtomo.hooks import _registry
 from shallowtomo.hooks._registry import render_page, render_plot
-from shallowtomo.targets import as_state, measured_names
+from shallowtomo.targets import as_state, measured_names, vector_if_pure
 
 
 class ProcessReconstruction:
@@ -216,7 +216,7 @@ class ProcessReconstruction:
         >>> round(result.error([[1, 0], [0, 1]]).incoherent["X"], 6)
         0.36
         """
-        known = pure_vector(process_target(target, self._data, self._group))
+        known = vector_if_pure(process_target(target, self._data, self._group))
         if known is None or self.num_inputs != self.num_outputs:
             raise InputError(
                 f"An error channel needs a unitary target, got {show(target)} for a process of "

@@ -2,12 +2,7 @@
 
 from shallowtomo.estimators.quantities._entropy import mutual_information, renyi_entropy
 from shallowtomo.estimators.quantities._expectation import expectation
-from shallowtomo.estimators.quantities._fidelity import (
-    fidelity,
-    fidelity_difference,
-    fidelity_of,
-    pure_vector,
-)
+from shallowtomo.estimators.quantities._fidelity import fidelity, fidelity_difference, fidelity_of
 from shallowtomo.estimators.quantities._fidelity_plan import fidelity_plan
 from shallowtomo.estimators.quantities._ghz import GHZFidelity, ghz_fidelity, ghz_plan
 from shallowtomo.estimators.quantities._observable import pauli_terms
@@ -23,6 +18,6 @@ from shallowtomo.estimators.quantities._state_functions import named_function, s
 __all__ = [
     "GHZFidelity", "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity",
     "fidelity_difference", "fidelity_of", "fidelity_plan", "ghz_fidelity", "ghz_plan",
-    "mutual_information", "named_function", "overlap", "pauli_terms", "pure_vector", "purity",
-    "purity_of", "renyi_entropy", "state_fidelity",
+    "mutual_information", "named_function", "overlap", "pauli_terms", "purity", "purity_of",
+    "renyi_entropy", "state_fidelity",
 ]  # fmt: skip

@@ -38,7 +38,6 @@ from shallowtomo.estimators.uncertainty import (
 from shallowtomo.targets import target_state, vector_if_pure
 
 _NEGLIGIBLE = 1e-12
-_PURE = 1e-5  # Some simulators work in single precision.
 _FEW_PAULIS = 10  # Terms, below which their scatter says little.
 _FEW_CONTRARY_SHOTS = 5  # The usual least count for a normal approximation.
 # The variance of a depolarised target counts as much as residuals with this many degrees of
@@ -83,16 +82,6 @@ def fidelity(
     if calibration is not None:
         warn_if_overcorrected(estimate, "fidelity", 0, 1)
     return estimate
-
-
-def pure_vector(state: Complexes) -> Complexes | None:
-    """The vector of a checked state, or None if it is mixed."""
-    if state.ndim == 1:
-        return state
-    if np.vdot(state, state).real < 1 - _PURE:
-        return None
-    column = state @ state[:, state.diagonal().real.argmax()]
-    return np.asarray(column / np.linalg.norm(column))
 
 
 def fidelity_of(measured: AnyState, vector: Complexes) -> Estimate:
