@@ -31,9 +31,10 @@ def fidelity(options):
     ]
     print("| Target | Circuits | Shots | True F | Mean | Scatter | Error bar | 95% covers |")
     for name, circuit, flips in cases if options.case is None else [cases[options.case]]:
-        rng, target = np.random.default_rng(options.seed), device.stabilisers(circuit)
+        target = device.stabilisers(circuit)
         truth, rows = device.true_fidelity(circuit), []
-        for _ in range(options.trials or 300):
+        for seed in range(options.seed, options.seed + (options.trials or 300)):
+            rng = np.random.default_rng(seed)
             calibration = None if flips is None else device.calibrated(flips, 10_000, rng)
             plan = st.fidelity_plan(target, 0.02, readout_error=calibration or 0.0, seed=rng)
             data = device.measured(plan, circuit, rng, flips, twirl=flips is not None)
