@@ -68,7 +68,8 @@ def comparison_page(comparison: st.Comparison) -> str:
         fits = {name: fit(name) for name in names if kind != "fidelity"}
     target = _words.in_words(comparison.target) if kind == "state" else ""
     if kind == "process" and fits and comparison.target is not None:
-        target = _words.as_map(transfer_matrix(comparison.target, fits[names[0]].ptm.shape[1]))
+        columns = scores.process(names[0]).ptm.shape[1]
+        target = _words.as_map(transfer_matrix(comparison.target, columns))
     label = document["target"] if document["target"] != "as given" or not target else None
     variants = {"": comparison.raw}
     if comparison.calibrated is not None:

@@ -72,7 +72,7 @@ def plot_process(result: st.ProcessReconstruction, target: Any, *, narrow: bool 
         if error is None:
             _draw_panels(figure, panels, columns)
             return figure
-        top, bottom = figure.subfigures(2, 1, height_ratios=heights)
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
         _draw_panels(top, panels, columns)
         turns, flips = bottom.subplots(*((2, 1) if narrow else (1, 2)))
         _draw_terms(turns, error.coherent, "Coherent error", "angle of the rotation, in radians")
@@ -137,7 +137,7 @@ def _pooled(table: Array) -> Array:
     rows, columns = (min(size, _MOST_CELLS) for size in table.shape)
     blocks = table.reshape(rows, len(table) // rows, columns, -1)
     high, low = blocks.max(axis=(1, 3)), blocks.min(axis=(1, 3))
-    return np.where(high > -low, high, low)
+    return np.asarray(np.where(high > -low, high, low))
 
 
 def _draw_terms(axes: Axes, terms: dict[str, float], title: str, unit: str) -> None:

@@ -23,16 +23,16 @@ def plot_state(result: st.Reconstruction, target: Array | None, *, narrow: bool 
         width, height = matrices.size
         if narrow:
             figure = new_figure(NARROW, height + 5.8)
-            first, second = figure.subfigures(2, 1, height_ratios=[height, 5.8])
+            first, second = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 5.8]).flat
         else:
             figure = new_figure(width + 4, max(height, 6))
-            first, second = figure.subfigures(1, 2, width_ratios=[width, 4])
+            first, second = figure.subfigures(1, 2, squeeze=False, width_ratios=[width, 4]).flat
         matrices.draw(first)
         paulis, spectrum = second.subplots(2, 1, height_ratios=[2, 1])
         _draw_paulis(paulis, result, target)
         draw_spectrum(spectrum, result.eigenvalues, target, BLUE)
         spectrum.set_title("Spectrum")
-        keys = [Patch(color=_PALE, label="fit")]
+        keys: list[Patch | Line2D] = [Patch(color=_PALE, label="fit")]
         keys.append(Line2D([], [], color=BLUE, marker="o", ms=4, label="measured, 95%"))
         if target is not None:
             keys.append(Line2D([], [], color=INK, lw=1.5, label="target"))

@@ -90,10 +90,11 @@ def as_csv(comparison: Findings) -> str:
 
 def _scores_dict(scores: Scores, level: float) -> dict[str, Any]:
     cross = scores.cross_fidelity
+    always: dict[str, dict[str, Estimate]] = {"fidelity": {}, "purity": {}}
     return {
         **{
             quantity: {name: estimate_dict(each, level) for name, each in figures.items()}
-            for quantity, figures in ({"fidelity": {}, "purity": {}} | figures_in(scores)).items()
+            for quantity, figures in (always | figures_in(scores)).items()
         },
         "cross_fidelity": {
             a: {b: estimate_dict(cross[a, b], level) for b in scores.names if (a, b) in cross}

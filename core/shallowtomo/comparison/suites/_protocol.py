@@ -1,6 +1,5 @@
 """What the suite measures. Any change to a circuit or a plan here needs a new `SUITE_VERSION`."""
 
-import functools
 import math
 import re
 from collections.abc import Iterable
@@ -126,7 +125,8 @@ def _random_vector(width: int) -> Complexes:
     bits = np.arange(1 << width)[:, None] >> np.arange(width)[::-1] & 1
     state = np.eye(1, 1 << width, dtype=np.complex128).ravel()
     for layer in range(_RANDOM_LAYERS + 1):
-        state = functools.reduce(np.kron, [_turn(*_angles(layer, q)) for q in range(width)]) @ state
+        for q in range(width):
+            state = (_turn(*_angles(layer, q)) @ state.reshape(1 << q, 2, -1)).ravel()
         for q in range(layer % 2, width - 1, 2) if layer < _RANDOM_LAYERS else ():
             state = state * (1 - 2 * bits[:, q] * bits[:, q + 1])
     return state
@@ -135,4 +135,5 @@ def _random_vector(width: int) -> Complexes:
 def _turn(first: float, tilt: float, last: float) -> Complexes:
     """Rz(last) Ry(tilt) Rz(first), up to its phase."""
     cos, sin = math.cos(tilt / 2), math.sin(tilt / 2)
-    return np.outer(np.exp([0, 1j * last]), np.exp([0, 1j * first])) * [[cos, -sin], [sin, cos]]
+    phases = np.outer(np.exp([0, 1j * last]), np.exp([0, 1j * first]))
+    return np.asarray(phases * [[cos, -sin], [sin, cos]])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,10 @@ class DeviceRecord:
 
     def files(self, root: Path) -> dict[Path, Dataset | Calibration]:
         folder = root / folder_name(self.name)
-        endings = {"": self.datasets, "-calibration": self.calibrations}
+        endings: dict[str, Mapping[Trial, Dataset | Calibration]] = {
+            "": self.datasets,
+            "-calibration": self.calibrations,
+        }
         return {
             folder / f"{trial.name}{ending}.tomo": measured
             for ending, kept in endings.items()

@@ -85,8 +85,8 @@ def suite_dry_run(
 
     >>> import shallowtomo as st
     >>> bill = st.suite_dry_run({"ideal": "builtin"}, widths=2, error=0.1)["ideal"]
-    >>> bill.cost is None and bill.shots > 50_000
-    True
+    >>> bill.jobs, bill.cost  # Four tests, and their calibrations
+    (8, None)
     """
     return _Sitting(backends, widths, error, layout, twirl, journal, resubmit, seed).bills()
 
