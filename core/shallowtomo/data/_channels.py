@@ -19,7 +19,7 @@ PAULI_RATES = 15 + 16 * np.arange(15)
 _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()[1:] - 1
 SWAPPED_PARAMETERS = np.append(_SWAPPED, 15 + 15 * _SWAPPED[:, None] + _SWAPPED)
 """Their order once the two qubits change places."""
-WALSH = np.kron([[1.0, 1], [1, -1]], [[1, 1], [1, -1]])
+WALSH: Reals = np.array([[1.0, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
 
 
 @functools.cache

@@ -20,7 +20,15 @@ from shallowtomo._arrays import Complexes
 from shallowtomo._checks import Seed, random_stream, show, whole_number
 from shallowtomo._errors import InputError, quiet
 from shallowtomo._progress import progress
-from shallowtomo.data import Calibration, Dataset, DenseHistograms, histograms_of, opposite_draws
+from shallowtomo.data import (
+    Calibration,
+    Dataset,
+    DenseHistograms,
+    Tabulated,
+    detection_of,
+    histograms_of,
+    opposite_draws,
+)
 from shallowtomo.estimators.fits._reconstruct import checked_positions, reconstruct
 from shallowtomo.estimators.fits._result import Reconstruction
 from shallowtomo.estimators.means import checked_dataset, depends_on_the_draw
@@ -137,6 +145,8 @@ class _Refits:
         stream = np.random.default_rng([self.entropy, index])
         by_setting = depends_on_the_draw(self.data, self.method, self.qubits)
         split = _split_settings if by_setting else _split_shots
+        if isinstance(detection_of(self.data), Tabulated):
+            split = _split_table
         found = []
         with quiet():
             for data, calibration in zip(
@@ -170,7 +180,11 @@ def _split_settings(data: Dataset, parts: int, stream: np.random.Generator) -> I
         owners = np.repeat(owners, np.diff(histograms.offsets))
     for part in range(parts):
         yield Dataset(
-            data.plan, histograms.with_values(histograms.values * (owners == part)), {}, data.origin
+            data.plan,
+            histograms.with_values(histograms.values * (owners == part)),
+            {},
+            data.origin,
+            detection_of(data),
         )
 
 
@@ -183,7 +197,18 @@ def _split_shots(data: Dataset, parts: int, stream: np.random.Generator) -> Iter
         if left.dtype.kind == "f":
             part += left % 1 * (stream.integers(remaining, size=left.shape) == 0)
         left = left - part
-        yield Dataset(data.plan, histograms.with_values(part), {}, data.origin)
+        yield Dataset(data.plan, histograms.with_values(part), {}, data.origin, detection_of(data))
+
+
+def _split_table(data: Dataset, parts: int, stream: np.random.Generator) -> Iterator[Dataset]:
+    """Tables that scatter as those of so many parts would, and that average to this one."""
+    table = detection_of(data)
+    assert isinstance(table, Tabulated)
+    stderr = table.stderr * math.sqrt(parts)
+    errors = stream.normal(0, stderr, (parts, len(stderr)))
+    for error in errors - errors.mean(axis=0):
+        part = Tabulated(table.masks, table.means + error, stderr)
+        yield Dataset(data.plan, histograms_of(data), {}, data.origin, part)
 
 
 def _finite(value: object) -> float:

@@ -1,6 +1,5 @@
 """Any dataset as the observations that a fit works on, with the linear estimate that starts it."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,6 +41,8 @@ from shallowtomo.plans import circuits_of
 
 # With this many random settings for each product of Pauli bases, least squares is well posed.
 _ENOUGH_DRAWS = 4
+_PROBES = 8  # The count only words a warning.
+_LOST = 1e-3  # One unseen direction takes about 1, and rounding far less.
 
 
 def observe(
@@ -84,14 +85,22 @@ def _through_the_model(data: Dataset, observed: Observations) -> LinearEstimate:
         return LinearEstimate(_local_shadow(model, counts * ratio(1, shots)[:, None]), unmeasured)
     coefficients = solve_normal(model, weights, model.pulled_back(counts))
     if not isinstance(detection, Tabulated):
-        # What a random vector loses on its way through is the share of the directions not seen.
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], len(coefficients))
-        seen = solve_normal(model, weights, normal_product(model, weights, probe))
-        lost = float(np.sum((probe - seen) ** 2))
-        unmeasured = max(unmeasured, min(math.ceil(lost - 1e-3), len(probe) - 1))
+        unmeasured = max(unmeasured, _unseen_directions(model, weights))
     if not coefficients[0] > 0:
         raise InputError("These counts do not fix the state's trace. Measure more projections.")
     return LinearEstimate(coefficients / coefficients[0], unmeasured)
+
+
+def _unseen_directions(model: ForwardModel, weights: Reals) -> int:
+    """About how many. A random vector of signs loses that much of its norm on its way through."""
+    stream, losses = np.random.default_rng(0), []
+    for _ in range(_PROBES):
+        probe = stream.choice([-1.0, 1.0], 4**model.num_qubits)
+        lost = probe - solve_normal(model, weights, normal_product(model, weights, probe))
+        if lost @ lost < _LOST:
+            return 0
+        losses.append(probe @ lost)
+    return min(max(round(float(np.mean(losses))), 1), len(probe) - 1)
 
 
 def _local_shadow(model: ForwardModel, frequencies: Reals) -> Reals:

@@ -15,7 +15,7 @@ from shallowtomo.estimators.means._unmixing import UnmixedSums, unmixing_of
 from shallowtomo.estimators.noise import noise_of
 
 _WORKING_VECTORS = 8  # Of 4^n numbers, alive at once.
-FEWER_QUBITS = "expectation and reconstruct(data, qubits=[...]) work on up to 64 qubits."
+FEWER_QUBITS = "Choose a few with qubits=[...]. expectation works at any width."
 
 
 @dataclass(frozen=True, eq=False)

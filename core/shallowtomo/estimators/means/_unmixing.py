@@ -117,7 +117,7 @@ class Unmixing:
             table[start:stop] = Rows(blank, self._noise, start, stop).linear_scores(per_shot)
 
         Transform.of(self._plan).each_chunk(work, "Estimating")
-        return self.model.pulled_back(table * self._each) * (self.shots > 0) / 2**n
+        return np.where(self.shots > 0, self.model.pulled_back(table * self._each) / 2.0**n, 0)
 
     def _solved(self, product: Callable[[Reals], Reals], vector: Reals, residual: float) -> Reals:
         from scipy.sparse.linalg import LinearOperator, gmres

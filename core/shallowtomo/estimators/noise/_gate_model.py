@@ -7,6 +7,7 @@ takes in the one-qubit gates before it and, if it is a qubit's last, that qubit'
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -125,7 +126,7 @@ class _SteppedModel(ForwardModel):
             total = np.zeros(d * d)
             for row, steps in zip(d * rows, self._steps[start:stop], strict=True):
                 total += run_steps(steps, self._matrices, row, 1, True, room)
-            return partial(np.add.at, adjoint, slice(None), total)
+            return partial(operator.iadd, adjoint, total)
 
         in_chunks(self.num_settings, 64, work, "Fitting")
         return [parts[start] for start in sorted(parts)]

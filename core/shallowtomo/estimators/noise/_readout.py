@@ -64,4 +64,5 @@ class ReadoutModel(WrappedModel):
         apply_factors(rows, self._factors[transposed])
 
     def undo(self, rows: Reals) -> None:
-        apply_factors(rows, [(at, np.linalg.inv(matrix)) for at, matrix in self._factors[0][::-1]])
+        inverses = [(at, np.asarray(np.linalg.inv(each), float)) for at, each in self._factors[0]]
+        apply_factors(rows, inverses[::-1])

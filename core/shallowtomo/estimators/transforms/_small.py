@@ -47,7 +47,12 @@ def _diagonals(d: int) -> tuple[AnyArray, Complexes, AnyArray]:
 @functools.cache
 def _to_entries(d: int) -> tuple[AnyArray, Complexes, Complexes, AnyArray]:
     index, phases, entries = _diagonals(d)
-    return index, phases / d, hadamard(d) + 0j, np.argsort(entries.ravel()).reshape(d, d)
+    return (
+        index,
+        phases / d,
+        hadamard(d).astype(np.complex128),
+        np.argsort(entries.ravel()).reshape(d, d),
+    )
 
 
 def small_matrix(coefficients: Reals, d: int) -> Complexes:

@@ -1,11 +1,13 @@
 """Products of two datasets are unbiased only if their shots are independent."""
 
+from typing import Protocol
+
 import numpy as np
 
+from shallowtomo._arrays import Reals
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
-from shallowtomo.data import Dataset, histograms_of
-from shallowtomo.estimators.means import PauliMeans
+from shallowtomo.data import Dataset, Tabulated, detection_of, histograms_of
 from shallowtomo.estimators.uncertainty._coverage import same_settings
 from shallowtomo.targets import order_clash
 
@@ -13,14 +15,27 @@ from shallowtomo.targets import order_clash
 _NO_COINCIDENCE = 32
 
 
-def are_the_same_shots(first: PauliMeans, second: PauliMeans) -> bool:
+class _Measured(Protocol):
+    @property
+    def data(self) -> Dataset: ...
+
+    @property
+    def means(self) -> Reals: ...
+
+
+def are_the_same_shots(first: _Measured, second: _Measured) -> bool:
     """Whether one dataset is a copy of the other. It warns of a lesser dependence."""
     a, b = first.data, second.data
     if clash := order_clash(a, b):
         warn(clash)
     if not same_settings(a.plan, b.plan):
         return False
-    if a is b or _equal_counts(a, b) >= (1 if a.origin == b.origin else _NO_COINCIDENCE):
+    is_one_table = isinstance(detection_of(a), Tabulated) and a == b
+    if (
+        a is b
+        or is_one_table
+        or _equal_counts(a, b) >= (1 if a.origin == b.origin else _NO_COINCIDENCE)
+    ):
         if not np.array_equal(first.means, second.means):
             raise InputError(
                 "a and b are the same shots with different calibrations, so their overlap would "
