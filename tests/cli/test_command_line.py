@@ -324,7 +324,7 @@ def test_the_demo_compares_all_four_frameworks_and_writes_the_report(cli):
     page = Path(ran.json["report"]).read_text(encoding="utf-8")
     assert "Cross-platform fidelity" in page
     assert "All the devices are simulators with made-up noise" in page
-    assert not re.search(r'Read with care|poor fit|p = 1\b|"p">(<span[^>]*>)?1<', page)
+    assert not re.search(r'Read with care|tag bad|p = 1\b|"p">(<span[^>]*>)?1<', page)
 
 
 @pytest.mark.parametrize("only", ["qiskit", "cirq", "braket", "pennylane", None])

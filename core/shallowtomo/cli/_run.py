@@ -90,7 +90,7 @@ def run(
         "check_bit_order": check_bit_order,
         "twirl": twirl,
     }
-    journalled = dict(running, seed=seed, journal=journal, resubmit=resubmit)
+    journalled: dict[str, Any] = dict(running, seed=seed, journal=journal, resubmit=resubmit)
     calibrating = {
         "seed": None if seed is None else seed + 1,  # Its shot noise must be its own.
         "journal": journal and f"{journal.resolve()}-calibration",
