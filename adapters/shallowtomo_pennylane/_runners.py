@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from pennylane.ops import MidMeasure
+from pennylane.ops import MeasurementValue, MidMeasure
 
 from shallowtomo.hooks import (
     Gate,
     InputError,
+    Marked,
     Outcomes,
     Pause,
     Preparation,
@@ -111,15 +112,19 @@ class DeviceRunner(Runner):
         self, circuits: Sequence[Any], shots: Sequence[int], seed: int | None
     ) -> Sequence[Outcomes]:
         backend, method = self._backend, None
+        recorded: list[Any] = []
         if seed is not None and _devices.is_builtin(backend):
             backend = _devices.reseeded(backend, seed)
         if sides := _DENSE.get(type(_devices.innermost(backend)).__name__):
             size = len(circuits[0].wires)
-            spare = sum(isinstance(op, MidMeasure) for op in circuits[0].operations)
+            own = [op for op in circuits[0].operations if isinstance(op, MidMeasure)]
+            spare, is_transformed = len(own), hasattr(backend, "original_device")
+            # A transform may split a tape by its measurements, which then share no shots.
+            recorded = [] if is_transformed else own
             # Unless each mid-circuit measurement is traded for a spare wire, a simulator starts
             # over for each shot. default.mixed always trades, and may run out of wires. A device's
             # transforms would act on the gates of the trade, so they keep PennyLane's own choice.
-            fits = size + spare <= _MOST_AMPLITUDE_BITS and not hasattr(backend, "original_device")
+            fits = size + spare <= _MOST_AMPLITUDE_BITS and not is_transformed
             if spare and (sides == 2 or fits):
                 backend, method, size = _devices.with_any_wires(backend), "deferred", size + spare
             require_memory(
@@ -137,11 +142,15 @@ class DeviceRunner(Runner):
             exact = exact.transpose(0, *(1 + listed.index(wire) for wire in measured))
             return [_drawn(chances, n, stream) for chances, n in zip(exact, shots, strict=True)]
         tapes = list(map(self.with_shots, circuits, shots))
-        if (flip := getattr(backend, "readout_err", None)) is None:
-            return self._execute(tapes, backend, method)
-        # default.mixed fails on its own readout_prob as soon as there are shots.
-        results = self._execute(tapes, _devices.with_exact_readout(backend), method)
-        return [_flipped(counts, flip, stream) for counts in results]
+        flip = getattr(backend, "readout_err", None)
+        if flip is not None:  # default.mixed fails on its own as soon as there are shots.
+            backend = _devices.with_exact_readout(backend)
+        if recorded:
+            results = self._execute([_with_records(t, recorded) for t in tapes], backend, method)
+            width = len(tapes[0].measurements[0].wires)
+            return [_joint(samples, width, flip or 0.0, stream) for samples in results]
+        results = self._execute(tapes, backend, method)
+        return results if flip is None else [_flipped(counts, flip, stream) for counts in results]
 
     def _execute(self, tapes: Sequence[Any], backend: Any, method: str | None) -> list[Any]:
         try:
@@ -152,6 +161,25 @@ class DeviceRunner(Runner):
         except (qml.exceptions.DeviceError, NotImplementedError) as error:
             raise InputError(f"{self.device.name} cannot run this circuit: {error}") from error
         return list(results)
+
+
+def _with_records(tape: Any, recorded: Sequence[Any]) -> Any:
+    """No one measurement takes both wires and mid-circuit bits, but samples share their shots."""
+    with qml.QueuingManager.stop_recording():
+        samples = [qml.sample(wires=tape.measurements[0].wires)]
+        samples += [qml.sample(MeasurementValue([op], lambda bit: bit)) for op in recorded]
+    return qml.tape.QuantumScript(tape.operations, samples, shots=tape.shots, trainable_params=[])
+
+
+def _joint(samples: Sequence[Any], width: int, flip: float, stream: np.random.Generator) -> Marked:
+    """The wires' bits, misread with the chance `flip`, and then the preparation's own."""
+    names = [f"m[{index}]" for index in range(len(samples) - 1)]
+    if np.isnan(np.ravel(samples[0])).any():  # No shot passed a postselection.
+        return Marked({}, records=names)
+    rows = np.reshape(samples[0], (-1, width)).astype(bool)
+    rows ^= stream.random(rows.shape) < flip
+    own = (np.ravel(bits).astype(bool) for bits in samples[1:])
+    return Marked(np.column_stack([rows, *own]), records=names)
 
 
 def _with_probabilities(tape: Any, wires: Sequence[Any]) -> Any:

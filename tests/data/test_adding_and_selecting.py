@@ -9,8 +9,9 @@ import pytest
 import shallowtomo as st
 from oracles import pauli_labels, pauli_matrix, random_state, reduced_state
 from shallowtomo.data._agreement import histogram_p_value
-from shallowtomo.data._dataset import histograms_of, marginal
+from shallowtomo.data._dataset import histograms_of
 from shallowtomo.data._histograms import from_table
+from shallowtomo.data._marginal import marginal
 
 RHO = random_state(3, 2, seed=1)
 
@@ -194,3 +195,21 @@ def test_a_notebook_shows_text_as_text():
     assert "<script" not in page
     assert "<b>" not in page
     assert "7 (7 for each setting)" in page
+
+
+def with_origin(seed, **facts):
+    plan = st.pauli_plan(2, shots=300)
+    counts = map(st.simulate(plan, [0.6, 0.48j, 0, 0.64], seed=seed).counts, range(9))
+    return st.Dataset.from_counts(plan, counts, bit_order="q0-first", origin=st.Origin(**facts))
+
+
+def test_a_sum_keeps_what_a_calibration_and_a_reader_need():
+    twirled = [with_origin(n, frames=n, twirled=["gates", "readout"]) for n in (32, 16)]
+    assert sum(twirled).origin.frames == 16
+    assert twirled[1] != with_origin(16)
+    kept = [with_origin(seed).postselect({1: 0}) for seed in (1, 2)]
+    assert sum(kept).origin.kept == pytest.approx(sum(kept).total_shots / 1800)
+    placed = {"qubits": [0, 1], "backend": "lab"}
+    with pytest.warns(UserWarning, match="differ in their layout"):
+        with_origin(1, layout=[4, 5], **placed) + with_origin(2, **placed)
+    with_origin(1, layout=[0, 1], **placed) + with_origin(2, **placed)

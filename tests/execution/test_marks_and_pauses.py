@@ -87,3 +87,15 @@ def test_a_wait_is_exported_or_refused(tmp_path):
         st.export_qasm(st.pauli_plan(1), waiting_in_cirq(), tmp_path / "two", version=2)
     with pytest.raises(st.TomographyError, match="shapes its state"):
         st.run(st.pauli_plan(1), waiting_in_cirq(), "pennylane:noisy")
+
+
+def test_marks_say_which_qubits_were_chosen():
+    import cirq
+
+    a, b, c = cirq.GridQubit.rect(1, 3)
+    plan, circuit = st.pauli_plan(2, shots=20), cirq.Circuit(cirq.X(a), cirq.H(b), cirq.I(c))
+    results = cirq.Simulator().run_batch(st.circuits(plan, circuit, qubits=[c, a]), repetitions=20)
+    assert st.collect(plan, results) == st.collect(plan, results, qubits=[c, a])
+    assert st.fidelity(st.collect(plan, results), circuit).value == pytest.approx(1)
+    with pytest.raises(st.TomographyError, match="in that order"):
+        st.collect(plan, results, qubits=[a, c])

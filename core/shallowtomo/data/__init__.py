@@ -23,13 +23,7 @@ from shallowtomo.data._channels import (
     pair_paulis,
     transfer_matrices,
 )
-from shallowtomo.data._dataset import (
-    Dataset,
-    detection_of,
-    histograms_of,
-    marginal,
-    with_classical_bits,
-)
+from shallowtomo.data._dataset import Dataset, detection_of, histograms_of, with_classical_bits
 from shallowtomo.data._detection import Exposures, Tabulated
 from shallowtomo.data._histograms import (
     DenseHistograms,
@@ -41,6 +35,7 @@ from shallowtomo.data._histograms import (
     from_table,
     stack,
 )
+from shallowtomo.data._marginal import marginal
 from shallowtomo.data._origin import Origin, device_qubits, json_copy, origin_in, origin_record
 
 __all__ = [

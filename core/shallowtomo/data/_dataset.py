@@ -13,13 +13,11 @@ from shallowtomo._checks import show, whole_number
 from shallowtomo._errors import InputError, warn
 from shallowtomo._files import FilePath, as_path
 from shallowtomo._html import data_frame, html_table
-from shallowtomo.clifford import bits_of, outcomes_of
-from shallowtomo.data._detection import ClassicalBits, Detection, Exposures, Tabulated
+from shallowtomo.data._detection import ClassicalBits, Detection, Tabulated
 from shallowtomo.data._histograms import (
     Histograms,
     entries_of,
     from_entries,
-    no_counts,
     planned_shots,
     summed_onto,
 )
@@ -63,15 +61,7 @@ from shallowtomo.data.notation import (
     shot_outcomes,
     shots_as_counts,
 )
-from shallowtomo.plans import (
-    Plan,
-    closure,
-    local_plan,
-    parts_of,
-    plan_format,
-    plan_from_stored,
-    plan_to_stored,
-)
+from shallowtomo.plans import Plan, local_plan, plan_format, plan_from_stored, plan_to_stored
 
 
 class Dataset:
@@ -80,7 +70,7 @@ class Dataset:
     Made by `run`, `simulate`, `collect`, `load` or a `from_...` method. Shots may differ between
     settings, and settings may be missing. `a + b` merges two runs, and warns if they disagree
     beyond shot noise. Datasets are equal if their plans and counts are, they have the same labels
-    for their qubits, and both or neither are exact.
+    for their qubits, and both or neither are exact, or twirled.
 
     >>> import shallowtomo as st
     >>> st.Dataset.from_counts(st.pauli_plan(1), [{"0": 9}, {}, {"1": 5}], bit_order="q0-first")
@@ -490,7 +480,7 @@ class Dataset:
         if not isinstance(other, Dataset):
             return NotImplemented
         plan, our_places, their_places = merged_plan(self._plan, other._plan)
-        origin = merged_origin(self._origin, other._origin)
+        origin = merged_origin(self._origin, other._origin, (self.total_shots, other.total_shots))
         parts = (each._provenance for each in (self, other))
         notes = {"runs": [run for part in parts for run in _runs_in(part)]}
         if isinstance(self._detection, Tabulated) and isinstance(other._detection, Tabulated):
@@ -535,7 +525,8 @@ class Dataset:
         """All but the counts that decides which numbers the dataset gives."""
         names = self._origin.qubits or tuple(map(str, range(self.num_qubits)))
         bits = self._classical and self._classical.names
-        return self._plan, self._origin.exact, names, type(self._detection), bits
+        twirl = bool(self._origin.frames), self._origin.twirled or ()  # A calibration goes by it.
+        return self._plan, self._origin.exact, twirl, names, type(self._detection), bits
 
     def __hash__(self) -> int:
         return hash(self._plan)
@@ -601,35 +592,6 @@ def with_classical_bits(
     classical = ClassicalBits(tuple(map(str, names)), joint) if names else None
     histograms = summed_onto(joint, range(plan.num_qubits)) if names else joint
     return Dataset(plan, histograms, provenance, origin, classical=classical)
-
-
-def marginal(data: Dataset, positions: Sequence[int]) -> Dataset:
-    """The data of these qubits, in this order, under the same design. See `closure`."""
-    chosen, n = [int(position) for position in positions], data.num_qubits
-    if chosen == list(range(n)):
-        return data
-    if (needed := closure(data.plan, chosen)) != sorted(chosen):
-        raise InputError(
-            f"The plan measures the qubits {show(chosen)} jointly with others. Take {show(needed)}."
-        )
-    ensemble, circuits, shots, seed, design, drawn = parts_of(data.plan)
-    ensemble, circuits, detection = ensemble.on(chosen), circuits.on(chosen), detection_of(data)
-    if isinstance(detection, Exposures):
-        raise InputError(
-            "Counts of single projections do not add up to those of some of the qubits. Use all."
-        )
-    histograms = summed_onto(histograms_of(data), chosen)
-    if detection is not None:
-        bits = bits_of(detection.masks, n)
-        (rows,) = np.nonzero(bits[:, chosen].sum(axis=1) == bits.sum(axis=1))
-        if not len(rows):
-            raise InputError(f"No expectation in the table lies within the qubits {show(chosen)}.")
-        masks = outcomes_of(bits[rows][:, chosen])
-        detection = Tabulated(masks, detection.means[rows], detection.stderr[rows])
-        circuits, shots = circuits.take(rows), shots[rows]
-        histograms = no_counts(len(chosen), len(rows))
-    plan = Plan(ensemble, circuits, shots, seed, design, drawn)
-    return Dataset(plan, histograms, {}, origin_on(data.origin, chosen), detection)
 
 
 def _runs_in(notes: dict[str, Any]) -> list[Any]:

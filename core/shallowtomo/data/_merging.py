@@ -14,7 +14,7 @@ from shallowtomo.data._agreement import (
 )
 from shallowtomo.data._detection import Tabulated
 from shallowtomo.data._histograms import Histograms, entries_of, from_entries, no_counts
-from shallowtomo.data._origin import Origin, origin_record
+from shallowtomo.data._origin import Origin, device_qubits, origin_record
 from shallowtomo.plans import (
     Block,
     Design,
@@ -133,8 +133,8 @@ def _warn_of_drift(p_value: float) -> None:
         )
 
 
-def merged_origin(ours: Origin, theirs: Origin) -> Origin:
-    """The facts that hold for both runs."""
+def merged_origin(ours: Origin, theirs: Origin, shots: tuple[int, int]) -> Origin:
+    """The facts that hold for both runs, which have so many shots."""
     if ours.exact != theirs.exact:
         raise InputError("Exact probabilities cannot be added to counts with shot noise.")
     if ours.qubits and theirs.qubits and ours.qubits != theirs.qubits:
@@ -143,6 +143,11 @@ def merged_origin(ours: Origin, theirs: Origin) -> Origin:
             "runs on the same qubits, in the same order, can be added."
         )
     first, second = origin_record(ours), origin_record(theirs)
+    if ours.backend and theirs.backend and (ours.layout or theirs.layout):
+        for record, origin in ((first, ours), (second, theirs)):
+            record |= {"layout": origin.layout or origin.qubits} if device_qubits(origin) else {}
+        if device_qubits(ours) == device_qubits(theirs):
+            first["layout"] = second["layout"] = ours.layout or theirs.layout
     for name in ("backend", "layout", "preparation", "twirled"):
         same_framework = name != "preparation" or ours.framework == theirs.framework
         if name in first and name in second and first[name] != second[name] and same_framework:
@@ -153,4 +158,8 @@ def merged_origin(ours: Origin, theirs: Origin) -> Origin:
     facts = {name: value for name, value in first.items() if second.get(name) == value}
     named = ours if ours.qubits else theirs
     facts |= {name: getattr(named, name) for name in ("qubits", "aliases", "order")}
+    if ours.frames and theirs.frames:
+        facts["frames"] = min(ours.frames, theirs.frames)
+    if (ours.kept or theirs.kept) and any(shots):
+        facts["kept"] = sum(shots) / (shots[0] / (ours.kept or 1) + shots[1] / (theirs.kept or 1))
     return Origin(**facts)

@@ -1,5 +1,6 @@
 """Keeping only the shots in which some bits have given values."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -19,6 +20,8 @@ from shallowtomo.data._histograms import (
 from shallowtomo.data._origin import Origin
 from shallowtomo.plans import Plan, closure, parts_of, usual_design
 
+_LINE_QUBIT = re.compile(r"^q\((-?\d+)\)$")  # As Cirq prints the qubit whose label is that number.
+
 
 def wanted_bits(
     conditions: object, num_qubits: int, origin: Origin, names: Sequence[str]
@@ -32,7 +35,7 @@ def wanted_bits(
     labels |= {name: at for at, name in enumerate(names, num_qubits)}
     wanted: dict[int, int] = {}
     for key, value in conditions.items():
-        place = labels.get(str(key))
+        place = labels.get(str(key), labels.get(_LINE_QUBIT.sub(r"\1", str(key))))
         if isinstance(key, int | np.integer) and 0 <= key < num_qubits:
             if place not in (None, key):
                 warn(

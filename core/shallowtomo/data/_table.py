@@ -10,6 +10,7 @@ from shallowtomo._files import FilePath, write_text
 from shallowtomo.clifford import AXIS_CODES, MATRICES, Circuits, bits_of
 from shallowtomo.data._detection import Detection, Tabulated
 from shallowtomo.data._histograms import Histograms, entries_of
+from shallowtomo.data.notation import cell_text
 from shallowtomo.plans import Plan, circuits_of
 
 
@@ -43,14 +44,8 @@ def table_columns(
 def write_table(path: FilePath, columns: Mapping[str, Sequence[Any] | AnyArray]) -> None:
     """No cell is a user's text, so none needs quoting."""
     cells = (np.asarray(column, dtype=object).tolist() for column in columns.values())
-    lines = [",".join(map(_cell, row)) for row in zip(*cells, strict=True)]
+    lines = [",".join(map(cell_text, row)) for row in zip(*cells, strict=True)]
     write_text(path, "\n".join([",".join(columns), *lines, ""]))
-
-
-def _cell(value: object) -> str:
-    """A reader could take 12.345 for twelve thousand, but not 12.3450."""
-    text = str(value)
-    return text + "0" * (isinstance(value, float) and text[-4:-3] == "." and "e" not in text)
 
 
 def _axes(circuits: Circuits) -> Bytes | None:

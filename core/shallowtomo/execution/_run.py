@@ -155,5 +155,8 @@ def _marked_circuits(program: Program) -> list[Any]:
             'The built-in sampler has no circuits. Give a circuit and a backend such as "qiskit".'
         )
     plan, runner = program.plan, program.runner
-    marked = map(runner.marked, program.circuits(), marks(plan, program.setup.identity()))
+    source, identity = program.setup.source, program.setup.identity()
+    is_chosen = source is not None and program.setup.chosen != list(source.preparation.qubits)
+    texts = marks(plan, identity, identity["qubits"] if is_chosen else None)
+    marked = map(runner.marked, program.circuits(), texts)
     return list(map(runner.with_shots, marked, plan.shots.tolist()))

@@ -3,6 +3,7 @@
 from shallowtomo.data.notation._expectations import of_expectations
 from shallowtomo.data.notation._numbers import (
     DecimalMark,
+    cell_text,
     is_number,
     number_array,
     number_for_each,
@@ -35,8 +36,8 @@ from shallowtomo.data.notation._tally import Entries, Notation, Tally
 
 __all__ = [
     "BitOrder", "DecimalMark", "Entries", "Notation", "OutcomeFormat", "Tally", "ascii_rows",
-    "bare_label", "bare_outcome", "bare_projector", "checked_labels", "is_number", "ket_directions",
-    "named_directions", "number_array", "number_for_each", "of_expectations", "of_projections",
-    "of_shots", "parse_number", "parse_numbers", "parse_outcomes", "pauli_counts", "pauli_entries",
-    "pauli_labels", "shot_outcomes", "shots_as_counts",
+    "bare_label", "bare_outcome", "bare_projector", "cell_text", "checked_labels", "is_number",
+    "ket_directions", "named_directions", "number_array", "number_for_each", "of_expectations",
+    "of_projections", "of_shots", "parse_number", "parse_numbers", "parse_outcomes", "pauli_counts",
+    "pauli_entries", "pauli_labels", "shot_outcomes", "shots_as_counts",
 ]  # fmt: skip

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from shallowtomo._arrays import AnyArray, Reals
-from shallowtomo._errors import InputError
+from shallowtomo._arrays import AnyArray, Bytes, Reals
+from shallowtomo._errors import InputError, warn
 from shallowtomo.clifford import outcomes_of
 from shallowtomo.data._detection import Tabulated
 from shallowtomo.data._histograms import Histograms, no_counts
@@ -13,6 +13,7 @@ from shallowtomo.data.notation._pauli_counts import ascii_rows, checked_labels
 from shallowtomo.data.notation._tally import MAX_SHOTS, Notation
 from shallowtomo.plans import Plan, parts_of, plan_of_axes
 
+_BEYOND_NOISE = 6.0  # Standard errors. Among a million repeats, one false alarm in 500.
 _LARGEST_MEAN = 2.0  # A correction for readout overshoots 1, but percentages overshoot this.
 
 
@@ -58,8 +59,25 @@ def of_expectations(
     errors = np.sqrt((1 - np.minimum(np.abs(means), shots / (shots + 2)) ** 2) / shots)
     if stderr is not None:
         errors = np.where(stderr[kept] > 0, stderr[kept], errors)
+    _warn_of_contradictions(
+        letters[kept], means, errors, lambda at: place(np.flatnonzero(kept)[at])
+    )
     axes = (np.where(support, letters, ord("Z"))[kept] - ord("X")).astype(np.uint8)
     ensemble, circuits, planned, *_ = parts_of(plan_of_axes(axes, shots.astype(np.int64)))
     empty = no_counts(axes.shape[1], len(axes))
     plan = Plan(ensemble, circuits, planned, design="fixed")
     return plan, empty, Tabulated(outcomes_of(support[kept]), means, errors)
+
+
+def _warn_of_contradictions(
+    letters: Bytes, means: Reals, errors: Reals, place: Callable[[int], str]
+) -> None:
+    _, firsts, paulis = np.unique(letters, axis=0, return_index=True, return_inverse=True)
+    earlier = firsts[paulis.ravel()]
+    scores = np.abs(means - means[earlier]) / np.hypot(errors, errors[earlier])
+    if scores[worst := int(scores.argmax())] > _BEYOND_NOISE:
+        warn(
+            f"{place(worst)}: the expectation {means[worst]:g} is averaged with "
+            f"{means[earlier[worst]]:g} of the same Pauli, though they differ beyond their errors. "
+            "If these are two experiments, read each by itself."
+        )

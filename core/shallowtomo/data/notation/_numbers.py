@@ -98,3 +98,9 @@ def number_for_each(name: str, value: Any, keys: Sequence[Any]) -> Reals:
             f"{show(value)}."
         )
     return np.broadcast_to(array, len(keys)).copy()
+
+
+def cell_text(value: object) -> str:
+    """A reader could take 12.345 for twelve thousand, but not 12.3450."""
+    text = str(value)
+    return text + "0" * (isinstance(value, float) and text[-4:-3] == "." and "e" not in text)

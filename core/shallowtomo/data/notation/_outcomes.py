@@ -55,6 +55,7 @@ def parse_outcomes(
     def refusal(index: int, problem: str) -> InputError:
         return InputError(f"{place(index)}: the outcome {show(keys[index])} {problem}")
 
+    keys = _eigenvalues_as_bits(keys, num_qubits) or keys
     values: dict[int, int] = {}
     digits: dict[int, str] = {}
     for index, key in enumerate(keys):
@@ -95,6 +96,19 @@ def parse_outcomes(
         flipped = bit_order == "q0-last"
         outcomes[index] = int(f"{value:0{num_qubits}b}"[::-1], 2) if flipped else value
     return outcomes
+
+
+def _eigenvalues_as_bits(keys: Sequence[object], num_qubits: int) -> list[str] | None:
+    """If every key lists eigenvalues, such as (1, -1), and some sign shows it."""
+    pattern, rows = re.compile(rf"(?:[+-]?1,?){{{num_qubits}}}"), []
+    for key in keys:
+        text = "".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        if len(text) > 4 * _MAX_DIGITS or not pattern.fullmatch(bare := bare_outcome(text)):
+            return None
+        rows.append(re.findall("([+-]?)1", bare))
+    if not any(map(any, rows)):
+        return None
+    return ["".join("01"[sign == "-"] for sign in row) for row in rows]
 
 
 def _text(key: object) -> str | None:

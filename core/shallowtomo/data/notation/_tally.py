@@ -181,6 +181,11 @@ class Tally:
     def has_fractions(self) -> bool:
         return any(0 < value < 1 for value in self._rough_values())
 
+    def has_repeats(self) -> bool:
+        """Whether some outcome of a setting is entered twice, with different counts."""
+        names, keys, counts, _ = self._columns().tolist()
+        return len({*zip(names, keys, strict=True)}) < len({*zip(names, keys, counts, strict=True)})
+
     def largest(self) -> float:
         return max(self._rough_values(), default=0)
 

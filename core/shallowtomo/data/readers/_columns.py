@@ -27,8 +27,9 @@ TOTAL_NAMES = ("shot", "totalshot", "totalcount", "nshot", "numshot", "sample", 
 COINCIDENCE_NAMES = ("coincidence", "coincidencecount", "coinc", "cc", "count", "event", "n")
 EXPOSURE_NAMES = (
     *("exposure", "exposuretime", "integrationtime", "acquisitiontime", "countingtime"),
-    *("duration", "second"),
+    *("inttime", "acqtime", "dwelltime", "dwell", "tint", "duration", "second", "sec"),
 )
+_UNIT_OR_MARK = re.compile(r"\(\D*\)|(?<=\w) ?\[\D*\]|[_ /][mµμun]s$|[\W_]")
 _FEWEST_STEPS = 4
 
 
@@ -37,7 +38,7 @@ def plain_name(text: str) -> str:
     """A column's name without case, spaces, punctuation, a unit in brackets, or a plural."""
     if "%" in text:
         return "percent"
-    letters = re.sub(r"\(\D*\)|[\W_]", "", text.lower())
+    letters = _UNIT_OR_MARK.sub("", text.lower())
     return (
         letters if letters in ("basis", "bases") else re.sub("ies$", "y", letters).removesuffix("s")
     )
@@ -73,6 +74,11 @@ def require_counts(tally: Tally, name: str, *, alone: bool) -> None:
         raise InputError(
             f"{under} go up by one, as if each row were one shot. If so, name that column "
             "'shot'. If they are counts, name them 'count'."
+        )
+    if tally.largest() == 1 and tally.has_repeats():
+        raise InputError(
+            f"{under} are all 0 or 1, beside outcomes that repeat, as a flag of single shots would "
+            "be. If so, name that column in group_by=. If they are counts, name them 'count'."
         )
     if not alone and len(within_settings) and not within_settings.any() and tally.largest() > 1:
         raise InputError(

@@ -23,6 +23,10 @@ _TITLE_LINES = 100
 _MAX_LINE = 1 << 20
 _NOTES = ("note", "comment", "remark")
 _PAIR = re.compile(r"""\s*([^:]+?)\s*:\s*(?:np\.\w+\()?([^,()]+)\)?\s*(?:,|$)""")
+# Plain names of columns that would change a projection's meaning, were they left unread.
+_CLOCK = re.compile(r"t|.*time(?!stamp).*|.*(exposure|duration|dwell).*")
+_SCALE = re.compile(rf"{_CLOCK.pattern}|.*efficienc.*|(eff|eta|weight|norm|normali[sz]ation)\d*")
+_RATE = re.compile(r"(?<![a-z])(rates?|k?hz|cps|per.s(ec|econd)?)(?![a-z])|/ ?s\b", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -195,19 +199,41 @@ def _read_numbers(
     rows: Iterable[tuple[int, list[str]]], layout: Layout, tally: Tally, source: str
 ) -> None:
     """Projections or expectations. What stands beside a number takes the place of an outcome."""
-    clock = find_name(layout.header, ("time", "t")) if layout.beside == (None,) else None
-    times: dict[str, int] = {}
+    scales: dict[int, set[str]] = {}
+    if layout.form == "projections" and layout.count is not None:
+        _require_no_rates(layout, source)
+        others = _other_columns(layout).values()
+        scales = {c: set() for c in others if _SCALE.fullmatch(plain_name(layout.header[c]))}
     for row, cells in rows:
         beside = tuple(None if column is None else cells[column] for column in layout.beside)
-        name = _joined(cells, layout.setting)
-        tally.add(name, ((beside, cells[layout.count or 0]),), row)
-        if clock is not None and is_number(cells[clock]):
-            times[cells[clock]] = row
-    # A sweep over time repeats its projections, and `Extras` speaks of that.
-    if len(times) > 1 and tally.size == len(tally.names):
+        if layout.count is not None:
+            tally.add(_joined(cells, layout.setting), ((beside, cells[layout.count]),), row)
+        for column, name in layout.headings.items():
+            if cells[column]:
+                tally.add(name, ((beside, cells[column]),), row)
+        for column, seen in scales.items():
+            seen.update(filter(is_number, cells[column : column + 1]))
+    for column, seen in scales.items():
+        name = layout.header[column]
+        if len(seen) > 1 and not _CLOCK.fullmatch(plain_name(name)):
+            raise InputError(
+                f"{source}: the column {show(name)} may scale each projection's counts. If so, "
+                "give its product with any counting time as 'exposure'. If not, remove it."
+            )
+        # A sweep over time repeats its projections, and `Extras` speaks of that.
+        if len(seen) > 1 and layout.beside == (None,) and tally.size == len(tally.names):
+            raise InputError(
+                f"{source}: the column {show(name)} may be how long each projection was counted, "
+                "or when. Name it 'exposure' or 'timestamp'."
+            )
+
+
+def _require_no_rates(layout: Layout, source: str) -> None:
+    name = layout.header[layout.count or 0]
+    if _RATE.search(name):
         raise InputError(
-            f"{source}: the column {show(layout.header[clock or 0])} may be how long each "
-            "projection was counted, or when. Name it 'exposure' or 'timestamp'."
+            f"{source}: {show(name)} holds rates, and error bars need counts. Multiply each by its "
+            "counting time, and name the columns 'count' and 'exposure'."
         )
 
 

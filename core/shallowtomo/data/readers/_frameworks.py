@@ -5,6 +5,7 @@ None of those packages is imported. Each form settles the order of its own qubit
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from shallowtomo.data._histograms import planned_shots, summed_onto
 from shallowtomo.data._origin import Origin
 from shallowtomo.data.notation import Notation, Tally, ascii_rows
 from shallowtomo.data.readers._columns import SURE_COUNT_NAMES, find_name, plain_name
-from shallowtomo.data.readers._process_counts import process_counts
+from shallowtomo.data.readers._process_counts import process_counts, settings_of_experiment
 from shallowtomo.data.readers._reading import Reading
+from shallowtomo.data.readers._sweeps import is_no_count
 from shallowtomo.plans import plan_of_axes, uneven_qubit
 
 _BASES = ("recipe", "shadowbasi", "basis", "bases", "setting", "pauli", "paulistring")
@@ -54,7 +56,7 @@ def foreign_data(value: Any, asked: Reading, source: str, notes: dict[str, Any])
             value.recipes, value.bits, asked, source, notes, getattr(value, "wire_map", None)
         )
     if callable(getattr(value, "data", None)):
-        return _records(value.data(), asked, source, notes)
+        return _records(value.data(), asked, source, notes, getattr(value, "experiment", None))
     if isinstance(value, Mapping) and len(value) == 1:
         (value,) = value.values()
     if not isinstance(value, Mapping):
@@ -73,6 +75,8 @@ def foreign_data(value: Any, asked: Reading, source: str, notes: dict[str, Any])
                 "them as a pandas table, or to Dataset.from_pauli_counts."
             )
     bases, unitaries, bits = (find_name(names, each) for each in (_BASES, ("unitary",), _BITS))
+    if bits is not None:
+        _warn_of_sweeps(dict(zip(names, arrays, strict=True)), arrays[bits], source)
     if bits is not None and bases is not None and plain_name(names[bases]) in _BASES[:2]:
         return _shadow(arrays[bases], arrays[bits], asked, source, notes)
     asked.refuse(source, "arrays of shots", *_OTHER_OPTIONS)
@@ -89,6 +93,20 @@ def foreign_data(value: Any, asked: Reading, source: str, notes: dict[str, Any])
         raise InputError(f'{source} numbers its bases. Say what 0, 1 and 2 are, as in codes="XYZ".')
     options |= {"codes": asked.codes or "XYZ", "setting_order": asked.setting_order}
     return Dataset.from_shots(arrays[bases], arrays[bits], **options)
+
+
+def _warn_of_sweeps(arrays: Mapping[str, Any], outcomes: Any, source: str) -> None:
+    """An array with a value for each item, which repeats and changes, may name experiments."""
+    for name, array in arrays.items():
+        fits = (
+            _is_array(array) and _is_array(outcomes) and np.shape(array) == np.shape(outcomes)[:1]
+        )
+        if fits and is_no_count(name) and 1 < len(set(map(str, array))) < len(array):
+            warn(
+                f"{source}: all shots are read as one experiment, whatever they have in the array "
+                f"{show(name)}. If that tells experiments apart, select the shots of each. If not, "
+                "leave that array out."
+            )
 
 
 def _shadow(
@@ -118,13 +136,15 @@ def _shadow(
     return drawn if uneven_qubit(drawn.plan) is None else read(False)
 
 
-def _records(records: Any, asked: Reading, source: str, notes: dict[str, Any]) -> Dataset:
+def _records(
+    records: Any, asked: Reading, source: str, notes: dict[str, Any], experiment: Any = None
+) -> Dataset:
     """`ExperimentData.data()` in the Pauli basis, where m_idx counts Z, X, Y from qubit 0 on."""
     asked.refuse(source, "records of qiskit-experiments", *_OTHER_OPTIONS, "codes", "random")
     try:
         chosen = _tomography_records(records, source)
         if any("p_idx" in record["metadata"] for record in chosen):
-            return process_counts(chosen)
+            return process_counts(SimpleNamespace(data=lambda: chosen, experiment=experiment))
         clbits = [whole_number("clbit", c, 0, MAX_QUBITS) for c in chosen[0]["metadata"]["clbits"]]
         own = [clbit for clbit in range(max(clbits)) if clbit not in clbits]
         tally = Tally(source)
@@ -144,20 +164,30 @@ def _records(records: Any, asked: Reading, source: str, notes: dict[str, Any]) -
     joint = summed_onto(by_clbit, clbits + own)
     plan = plan_of_axes(ascii_rows(tally.names) - ord("X"), planned_shots(joint))
     names = [f"c[{clbit}]" for clbit in own]
-    return with_classical_bits(plan, joint, names, notes, Origin(source=notes.get("source")))
+    _, measured, _ = settings_of_experiment(experiment)
+    labels = None if measured is None else list(map(int, measured))
+    origin = Origin(source=notes.get("source"), qubits=labels)
+    return with_classical_bits(plan, joint, names, notes, origin)
 
 
 def _tomography_records(records: Iterable[Any], source: str) -> list[dict[str, Any]]:
     """Those of a batch are unwrapped, such as that of MitigatedStateTomography."""
-    chosen, others = [], 0
+    chosen, others, parts = [], 0, set()
     for record in records:
-        facts = record["metadata"]
+        facts, part = record["metadata"], []
         while len(facts.get("composite_metadata", ())) == 1 and "composite_clbits" not in facts:
+            part += facts.get("composite_index", ())
             facts = facts["composite_metadata"][0]
         if "m_idx" in facts:
             chosen.append({**record, "metadata": facts})
+            parts.add(tuple(part))
         else:
             others += 1
+    if len(parts) > 1:
+        raise InputError(
+            f"{source} is a batch of {len(parts)} tomographies. Load each by itself, from the "
+            "records with one composite_index, or from the batch's child_data()."
+        )
     if others and chosen:
         warn(f"{source}: {others} circuits of no tomography, such as calibrations, are left out.")
     return chosen

@@ -1,8 +1,11 @@
 """Counts in a JSON file: bare, wrapped in other fields, or as a list."""
 
+import csv
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import IO, Any, get_args
 
 import numpy as np
@@ -10,10 +13,11 @@ import numpy as np
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError
 from shallowtomo._limits import require_memory
-from shallowtomo.data.notation import BitOrder, Tally, bare_projector
+from shallowtomo.data.notation import BitOrder, Tally, bare_projector, cell_text
 from shallowtomo.data.readers._columns import (
     COUNT_NAMES,
     OUTCOME_NAMES,
+    PAULI_NAMES,
     PROBABILITY_NAMES,
     SETTING_NAMES,
     find_name,
@@ -21,6 +25,8 @@ from shallowtomo.data.readers._columns import (
     require_counts,
     require_unique,
 )
+from shallowtomo.data.readers._csv_counts import read_csv
+from shallowtomo.data.readers._csv_layout import find_layout
 from shallowtomo.data.readers._extras import Extras
 from shallowtomo.data.readers._frameworks import is_foreign
 from shallowtomo.data.readers._layouts import is_pauli_label
@@ -107,8 +113,32 @@ def _read_body(body: Any, tally: Tally, extras: Extras, source: str) -> Contents
         raise _no_counts(source)
     if body and isinstance(body[0], _Object) and is_foreign([_as_dicts(body[0])]):
         return Contents(foreign=_as_dicts(body))
+    if _are_single_numbers(body):
+        table = read_csv(_as_table(body), tally, extras, source, None)
+        return replace(table, declared=declared)
     _add_items(tally, extras, body, source)
     return Contents(declared=declared)
+
+
+def _are_single_numbers(items: list[Any]) -> bool:
+    """Whether these are records of expectations or of projections, which are read as a table."""
+    if not items or not all(isinstance(item, _Object) for item in items):
+        return False
+    if any(isinstance(value, list) for _, value in items[0]):
+        return False
+    layout = find_layout(_as_table(items[:3]).readlines(), lambda _: False)
+    return (
+        layout is not None
+        and layout.form in ("expectations", "projections")
+        and bool(layout.setting)
+    )
+
+
+def _as_table(records: list[_Object]) -> io.StringIO:
+    names, table = [key for key, _ in records[0]], io.StringIO()
+    rows = ([cell_text(_cell(each.get(name))) for name in names] for each in map(dict, records))
+    csv.writer(table, lineterminator="\n").writerows([names, *rows])
+    return io.StringIO(table.getvalue())
 
 
 def _add_numbers(tally: Tally, fields: _Object) -> Form | None:
@@ -156,7 +186,7 @@ def _parse(text: IO[str], source: str) -> Any:
     if getattr(text, "encoding", None) == LEGACY_ENCODING:
         whole = _HALF_A_CHARACTER.sub("?", whole)
     try:
-        return json.loads(whole, object_pairs_hook=_Object)
+        return _decoded(whole)
     except json.JSONDecodeError as error:
         cut = error.pos >= len(whole.rstrip()) or error.msg.startswith("Unterminated")
         raise InputError(
@@ -165,6 +195,25 @@ def _parse(text: IO[str], source: str) -> Any:
         ) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is nested too deeply, or has too long a number.") from error
+
+
+def _decoded(text: str) -> Any:
+    """One value, or a list of the records that stand on a line each."""
+    try:
+        return json.loads(text, object_pairs_hook=_Object)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data" or "\n" in text[: error.pos].strip():
+            raise
+        # The commas keep each record's line, so that an error names the right one.
+        listed = re.sub(r"\}(?=[ \t]*\n\s*\{)", "},", text)
+        records = json.loads(f"[{listed}]", object_pairs_hook=_Object)
+        if not all(isinstance(each, _Object) and _names_a_setting(each) for each in records):
+            raise
+        return records
+
+
+def _names_a_setting(record: _Object) -> bool:
+    return find_name([key for key, _ in record], (*PAULI_NAMES, "projection")) is not None
 
 
 def _is_numbered(key: str, value: object) -> bool:
@@ -191,6 +240,7 @@ def _unwrapped(wrapper: _Object, source: str) -> tuple[str, Any]:
         for key, value in wrapper
         if (isinstance(value, _Object) and any(isinstance(item, list) for _, item in value))
         or (type(value) is list and any(isinstance(item, _Object) for item in value))
+        or (isinstance(value, _Object) and _add_numbers(Tally(), value))
     ]
     fields = [field for field in fields if plain_name(field[0]) in _WRAPPERS] or fields
     if len(fields) > 1:

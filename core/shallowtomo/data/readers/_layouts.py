@@ -129,7 +129,8 @@ def is_pauli_label(name: object) -> bool:
 @functools.lru_cache(maxsize=64)
 def single_bit(cell: str) -> str | None:
     """0 or 1, which may be bits or not, or the sign of what is surely an eigenvalue."""
-    value = parse_number(cell.replace(",", "."), ".")
+    truth = {"true": 1.0, "false": 0.0}.get(cell.lower())
+    value = parse_number(cell.replace(",", "."), ".") if truth is None else truth
     if cell in ("+", "-") or value == -1 or (value == 1 and cell[0] == "+"):
         return "+" if cell[0] == "+" else "-"
     return None if value is None else {0.0: "0", 1.0: "1"}.get(value)
@@ -137,7 +138,7 @@ def single_bit(cell: str) -> str | None:
 
 def _long(start: Start) -> Layout | None:
     """A row for each outcome or for each shot, with qubits together or in columns of their own."""
-    setting, outcome = (find_name(start.header, each) for each in (SETTING_NAMES, OUTCOME_NAMES))
+    setting, outcome = find_name(start.header, SETTING_NAMES), _outcome_column(start)
     axes, bits = (_qubit_columns(start.header, each) for each in (_AXIS_COLUMN, _BIT_COLUMN))
     settings = tuple(axes.values()) if setting is None else (setting,)
     width = len(bare_label("".join(map(start.first, settings))))
@@ -203,7 +204,7 @@ def _cells(start: Start) -> Layout | None:
 def _expectations(start: Start) -> Layout | None:
     """A row for each Pauli, with its mean."""
     pauli, mean = find_name(start.header, PAULI_NAMES), start.find(MEAN_NAMES)
-    if pauli is None or mean is None or find_name(start.header, OUTCOME_NAMES) is not None:
+    if pauli is None or mean is None or _outcome_column(start) is not None:
         return None
     if not is_number(start.first(mean)) or _outcome_columns(start.header, pauli):
         return None
@@ -217,17 +218,46 @@ def _projections(start: Start) -> Layout | None:
         return None
     columns = [c for c, name in enumerate(start.header) if not start.wanted(name)]
     letters = tuple(c for c in columns if _are_polarisations(start.column(c)[:_ROWS_TO_TRUST]))
-    # A column that never changes, such as a run called A, names no photon.
     if len(letters) > 1 and any(len(bare_projector(start.first(c))) > 1 for c in letters):
         letters = (max(letters, key=lambda c: len(set(start.column(c)))),)
+    elif len(letters) > 1:
+        letters = _photon_columns(start, letters)
     if not letters or any(map(is_pauli_label, start.rows[0])):
         return None
-    has_outcomes = find_name(start.header, OUTCOME_NAMES) not in (None, *letters)
+    has_outcomes = start.find(OUTCOME_NAMES) not in (None, *letters)
     if has_outcomes or _outcome_columns(start.header, count) > 1:
         return None
     return start.layout(
         "projections", setting=letters, count=count, beside=(start.find(EXPOSURE_NAMES),)
     )
+
+
+def _photon_columns(start: Start, columns: tuple[int, ...]) -> tuple[int, ...]:
+    """In the order of their numbers, if they have any. A run called A is no photon."""
+    photons = [c for c in columns if not is_no_count(start.header[c]) or _varies(start, c)]
+    parts = {c: re.fullmatch(r"(\D*)(\d{1,4})(\D*)", start.header[c]) for c in photons}
+    numbers = {c: int(match[2]) for c, match in parts.items() if match}
+    return tuple(
+        sorted(photons, key=numbers.__getitem__) if numbers.keys() == {*photons} else photons
+    )
+
+
+def _varies(start: Start, column: int) -> bool:
+    return len(set(start.column(column))) > 1
+
+
+def _numbers_across(start: Start) -> Layout | None:
+    """A row for each experiment, and a column for each Pauli's mean or each projection's count."""
+    names = {c: name for c, name in enumerate(start.header) if not start.wanted(name)}
+    paulis = {c: name for c, name in names.items() if is_pauli_label(name)}
+    found = paulis or {c: name for c, name in names.items() if _are_polarisations([name])}
+    if len(found) < _ROWS_TO_TRUST or len({len(name) for name in found.values()}) > 1:
+        return None
+    if not all(is_number(start.first(c)) for c in found) or any(map(is_pauli_label, start.rows[0])):
+        return None
+    if paulis:
+        return start.layout("expectations", headings=found, beside=(start.find(TOTAL_NAMES), None))
+    return start.layout("projections", headings=found, beside=(start.find(EXPOSURE_NAMES),))
 
 
 def _bare_pairs(start: Start) -> Layout | None:
@@ -264,7 +294,8 @@ def _bare_projections(start: Start) -> Layout | None:
         return None
     if not _are_polarisations([name for name, _ in rows]):
         return None
-    return _headless(start).layout("projections", setting=(0,), count=1, beside=(None,))
+    named = start._replace(header=["", start.header[1] if len(start.header) == 2 else ""])
+    return named.layout("projections", setting=(0,), count=1, beside=(None,))
 
 
 def bare_counts(start: Start, setting: int) -> Layout | None:
@@ -282,7 +313,7 @@ def bare_counts(start: Start, setting: int) -> Layout | None:
     return None
 
 
-UNDER_A_HEADER = (_cells, _projections, _long, _wide, _on_its_side, _expectations)
+UNDER_A_HEADER = (_cells, _projections, _long, _wide, _on_its_side, _expectations, _numbers_across)
 WITHOUT_A_HEADER = (_bare_pairs, _bare_shots, _bare_projections)
 
 
@@ -298,6 +329,15 @@ def _ends_alike(start: Start) -> bool:
 
 def _headless(start: Start) -> Start:
     return start._replace(header=[""] * len(start.rows[0]))
+
+
+def _outcome_column(start: Start) -> int | None:
+    """Beside expectations, a column such as "state" tells experiments apart."""
+    column = start.find(OUTCOME_NAMES)
+    has_means = start.find(name for name in MEAN_NAMES if name not in COUNT_NAMES) is not None
+    return (
+        None if column is None or (has_means and not _is_outcome(start.first(column))) else column
+    )
 
 
 def _qubit_columns(header: list[str], pattern: re.Pattern[str]) -> dict[int, int]:

@@ -49,7 +49,7 @@ def process_counts(counts: Any, *, bit_order: BitOrder | None = None) -> Dataset
             "counts must be the data of a ProcessTomography, or a mapping such as "
             f"{{('0+', 'XZ'): {{'01': 12}}}}, got {show(records)}."
         )
-    fed, read, states = _settings_of_experiment(experiment)
+    fed, read, states = settings_of_experiment(experiment)
     indices, histograms = zip(*map(_process_record, records), strict=True)
     if states is None:
         is_six = any(index > 3 for prepared, _ in indices for index in prepared)
@@ -58,12 +58,17 @@ def process_counts(counts: Any, *, bit_order: BitOrder | None = None) -> Dataset
     return _labelled_process(labels, histograms, "q0-first", fed, read)
 
 
-def _settings_of_experiment(experiment: Any) -> tuple[Any, Any, str | None]:
+def settings_of_experiment(experiment: Any) -> tuple[Any, Any, str | None]:
     """Its prepared and measured qubits, and its input states, as far as it says."""
     import inspect
 
     if experiment is None:
         return None, None, None
+    while callable(
+        getattr(experiment, "component_experiment", None)
+    ):  # A batch, with calibrations.
+        parts = experiment.component_experiment()
+        experiment = next((p for p in parts if "Tomography" in type(p).__name__), parts[-1])
     config = experiment.config()
     given = inspect.signature(config.cls).bind_partial(*config.args, **config.kwargs).arguments
     prepared, measured = (

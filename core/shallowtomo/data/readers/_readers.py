@@ -24,6 +24,7 @@ from shallowtomo.data._origin import Origin
 from shallowtomo.data.notation import (
     Notation,
     Tally,
+    cell_text,
     of_shots,
     pauli_counts,
     pauli_entries,
@@ -183,7 +184,10 @@ def _fill(given: Any, tally: Tally, extras: Extras, asked: Reading, source: str)
     if hasattr(given, "to_csv"):
         # A pandas table. An index that only numbers the rows is no column.
         numbers_rows = given.index.names == [None] and given.index.dtype.kind in "iu"
-        table = io.StringIO(given.to_csv(index=not numbers_rows, lineterminator="\n"))
+        if getattr(given, "ndim", 2) == 1 and given.index.nlevels == 1:  # A Series is a mapping.
+            return read_objects(dict(given.items()), tally, extras, source)
+        written = given.to_csv(index=not numbers_rows, lineterminator="\n", float_format=cell_text)
+        table = io.StringIO(written)
         return read_csv(table, tally, extras, source, (lambda: None) if is_plain else None)
     if not isinstance(given, Path):
         if asked.plan is None and is_foreign(given):

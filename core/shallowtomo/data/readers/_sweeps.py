@@ -17,6 +17,8 @@ _SWEPT = re.compile(
     r"t|tau|.*(time|delay|wait|duration|date|day|step|run|rep|trial|round|batch|job|experiment"
     r"|sweep|scan|angle|theta|phi|phase|amplitude|depth|device|backend|prep|param).*"
 )
+# "trial" numbers a shot, but "trials" may count them.
+_HOW_OFTEN = re.compile(r"(n|num|numberof|total)?(time|rep|repeat|repetition|trial|run|round)s")
 _ROW_NUMBER = re.compile(r"(row|line|record|entry)?(id|index|idx|no|nr|num|number)?|i|unnamed\d")
 _ABOUT_A_ROW = re.compile(
     r".*(note|comment|remark|annotation|description|probabilit|percent|fraction).*"
@@ -33,6 +35,8 @@ def is_row_number(name: str) -> bool:
 
 def is_no_count(name: str) -> bool:
     """Whether a column of numbers with this name is known to hold something else."""
+    if _HOW_OFTEN.fullmatch(re.sub(r"[\W_]", "", name.lower())):
+        return False
     return is_row_number(name) or bool(_SWEPT.fullmatch(plain_name(name)))
 
 

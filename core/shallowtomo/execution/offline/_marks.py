@@ -13,15 +13,30 @@ from shallowtomo.execution.jobs import Counts, read_counts, read_mapping
 from shallowtomo.hooks import JobFailed, Marked
 from shallowtomo.plans import Plan, circuits_of
 
-_MARK = re.compile(r"shallowtomo_(\d+)_([0-9a-f]{8})(?:_([0-9a-f]{6}))?")
+_MARK = re.compile(r"shallowtomo_(\d+)_([0-9a-f]{8})(?:_([0-9a-f]{6})(?:q((?:[0-9a-f]{2})+))?)?")
+_LONGEST_LABELS = 100  # Bytes. A mark is a name or a key, which services keep short.
 # Two runs of one circuit with so many shots and outcomes hardly ever count the same.
 _TELLING_SHOTS, _TELLING_OUTCOMES = 100, 3
 
 
-def marks(plan: Plan, run: object) -> list[str]:
-    """Each setting's number, a digest of its circuit, and one of the JSON data `run`."""
+def marks(plan: Plan, run: object, labels: Sequence[str] | None) -> list[str]:
+    """Each setting's number, a digest of its circuit, and one of the JSON data `run`.
+
+    Any `labels` of the measured qubits follow, where there is room.
+    """
     suffix = hashlib.sha256(json.dumps(run).encode()).hexdigest()[:6]
+    if labels and len(spelt := "\n".join(labels).encode(errors="replace")) <= _LONGEST_LABELS:
+        suffix += f"q{spelt.hex()}"
     return [f"shallowtomo_{s}_{digest}_{suffix}" for s, digest in enumerate(_digests(plan))]
+
+
+def marked_qubits(results: Sequence[Marked], width: int) -> list[str] | None:
+    """The labels of the measured qubits, if the marks agree on them."""
+    spelt = {mark[4] for result in results if (mark := _MARK.fullmatch(result.mark or ""))}
+    if len(spelt) != 1 or None in spelt:
+        return None
+    labels = bytes.fromhex(spelt.pop()).decode(errors="replace").split("\n")
+    return labels if len(set(labels)) == len(labels) == width else None
 
 
 def _digests(plan: Plan) -> list[str]:

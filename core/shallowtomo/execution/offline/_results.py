@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from shallowtomo._checks import show
 from shallowtomo._errors import InputError, TomographyError, warn
 from shallowtomo._files import FilePath, as_path
 from shallowtomo.data import Dataset, origin_in
 from shallowtomo.data.readers import read_text
 from shallowtomo.execution.jobs import as_marked, dataset_of, read_mapping, require_plan
-from shallowtomo.execution.offline._marks import matched
+from shallowtomo.execution.offline._marks import marked_qubits, matched
 from shallowtomo.hooks import Framework, JobFailed, Marked, Outcomes, _registry
 from shallowtomo.plans import Plan
 from shallowtomo.targets import distinct, listed, qubit_name
@@ -66,6 +67,7 @@ def collect(
     Args:
         results: As for `histograms`. None stands for one circuit that was not run.
         qubits: What was given to `circuits`, so that a circuit as a target is read on those qubits.
+            Marked results say it themselves, for up to about 30 qubits.
         framework: As for `histograms`.
         layout: The physical qubits that were measured, so that `calibrate` finds them. `dry_run`
             tells which `circuits` chooses.
@@ -78,13 +80,13 @@ def collect(
     {'1': 20}
     """
     width = require_plan(plan).num_qubits
-    labels = range(width) if qubits is None else distinct("qubits", listed(qubits), width)
+    given = None if qubits is None else distinct("qubits", listed(qubits), width)
     sites = None if layout is None else distinct("layout", listed(layout, "layout"), width)
     found, owner = _read(results, framework)
     counted, records = matched(plan, found)
     provenance: dict[str, Any] = {
         "framework": owner and owner.name,
-        "qubits": list(map(qubit_name, labels)),
+        "qubits": _labels(given, marked_qubits(found, width), width),
         "versions": _registry.versions(owner),
     }
     if twirled := {kind for each in found for kind in each.twirled}:
@@ -92,6 +94,18 @@ def collect(
     if sites is not None:
         provenance["layout"] = [q if type(q) is int else qubit_name(q) for q in sites]
     return dataset_of(plan, counted, records, provenance, origin_in(provenance, width))
+
+
+def _labels(given: Sequence[Any] | None, marked: list[str] | None, width: int) -> list[str]:
+    if given is None:
+        return marked or list(map(str, range(width)))
+    labels = list(map(qubit_name, given))
+    if marked and labels != marked and set(labels) == set(marked):
+        raise InputError(
+            f"These circuits were made for the qubits {show(marked)}, in that order, got "
+            f"qubits={show(labels)}. Leave it out."
+        )
+    return labels
 
 
 def _read(results: object, name: str | None) -> tuple[list[Marked], Framework | None]:
@@ -126,6 +140,8 @@ def _leaves(
             f"A bare {type(value).__name__} does not say in which order its bits are. Name its "
             'source, as in framework="pennylane", or use Dataset.from_counts with bit_order=.'
         )
+    elif hasattr(value, "experiment") or hasattr(value, "recipes"):
+        raise InputError(f"A {type(value).__name__} knows its own settings. Give it to load.")
     else:
         raise InputError(
             f"{_registry.describe(value)} is not a result of a known framework "
