@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from functools import partial
 from pathlib import Path
 
 import cirq
@@ -87,6 +88,25 @@ def test_the_cap_covers_a_whole_sweep(service):
         with pytest.raises(st.TomographyError, match=r"\$16.00"):
             call(PLAN, circuit, service, args=[{"t": 1}, {"t": 2}], max_cost=15)
     assert not service.jobs
+
+
+@pytest.mark.parametrize("fit", [False, True])
+def test_a_failed_point_does_not_strand_the_later_ones(service, fit):
+    import pickle
+
+    import sympy
+
+    circuit = cirq.Circuit(cirq.rx(sympy.Symbol("t")).on_each(cirq.LineQubit.range(2)))
+    options = {"args": [{"t": 1}, {"t": 2}], "journal": "sweep"}
+    service.ready = False
+    st.run(PLAN, circuit, service, wait=False, **options)
+    service.faults = {("fetch", 0): JobFailed("cancelled")}
+    call = partial(st.tomography, plan=PLAN) if fit else partial(st.run, PLAN)
+    with pytest.raises(st.IncompleteRunError, match="1 of the sweep's 2 points") as caught:
+        call(circuit, service, **options)
+    first, second = pickle.loads(pickle.dumps(caught.value)).points
+    assert (first, caught.value.missing, len(service.jobs)) == (None, [0, 1], 6)
+    assert (second.data if fit else second).total_shots == 500
 
 
 def test_a_resubmission_is_capped_and_what_is_paid_is_collected_for_nothing(service):

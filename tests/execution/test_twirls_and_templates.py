@@ -1,6 +1,7 @@
 """Frames and templates change what is sent, and not what is measured."""
 
 import json
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -197,3 +198,19 @@ def test_wide_plans_are_twirled_checked_and_journalled(width):
             check_bit_order=width < 99,
         )
         assert [data.counts(0), data.counts(1)] == [{bits: 3}, {bits: 2}]
+
+
+def test_the_second_format_of_journal_resumes(tmp_path):
+    """Of its five jobs, three are done, one is to be fetched, and one never arrived."""
+    stored = Path(__file__).parents[1] / "fixtures" / "journal_v2"
+    shutil.copytree(stored, "run")
+    service = SimulatedService(tmp_path, sweep_limits=Limits(max_circuits=4))
+    shutil.copy(stored / "books.jsonl", service.books)
+    paid, plan = service.jobs, st.load("run/plan.tomo")
+    data = st.run(plan, Flips(2, 0), service, journal="run", twirl=4)
+    assert service.jobs[:-1] == paid
+    assert service.shots_paid == data.total_shots == 20_000
+    assert table(data) == pytest.approx(
+        table(st.simulate(plan, [0, 0, 1, 0], exact=True)), abs=1e-3
+    )
+    assert (data.origin.frames, data.origin.vendor["date"]) == (4, "2026-01-02")

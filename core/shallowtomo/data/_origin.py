@@ -70,7 +70,12 @@ class Origin:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            plain = json_copy({name: value})[name] if name in (*_LISTS, "vendor") else value
+            if value is None and name != "exact":
+                continue
+            is_plain = type(value) in (list, tuple) and {*map(type, value)} <= {str, int}
+            plain = list(value) if is_plain else value
+            if not is_plain and name in (*_LISTS, "vendor"):
+                plain = json_copy({name: value})[name]
             if not _fits(name, plain):
                 raise InputError(f"An origin cannot have {name}={show(value)}.")
             if name == "vendor":

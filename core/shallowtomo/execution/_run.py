@@ -1,6 +1,7 @@
 """Running a plan, or making its circuits for the user to run."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from shallowtomo._checks import Seed
@@ -15,6 +16,7 @@ from shallowtomo.execution.jobs import (
     Program,
     bind,
     due,
+    each_point,
     require_plan,
     run_program,
     spending,
@@ -83,7 +85,7 @@ def run(
     with spending(max_cost) as budget:
         if points.is_sweep:
             budget.approve([due(program, folder, options) for program, folder in runs])
-        return points.result([run_program(program, folder, options) for program, folder in runs])
+        return points.result(each_point([partial(run_program, *each, options) for each in runs]))
 
 
 def still_due(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from shallowtomo.execution.jobs import (
     bind,
     default_journal,
     due,
+    each_point,
     execute,
     require_plan,
     spending,
@@ -104,15 +106,16 @@ def tomography(
         given = _begun_plan(folder, budget) if plan is None else plan
         runs.append((_program(given, advice, setup, options, frames, calibration), folder))
     advised = budget if plan is None else None
-    results = []
+
+    def measured(program: Program, folder: Path | None) -> Reconstruction:
+        data = execute(program, folder, options, asked=journal is not None, budget=advised)
+        with counts_kept(data):
+            return reconstruct(data, method, rank, calibration=calibration)
+
     with spending(max_cost) as money:
         if points.is_sweep:
             money.approve([due(program, folder, options) for program, folder in runs])
-        for program, folder in runs:
-            data = execute(program, folder, options, asked=journal is not None, budget=advised)
-            with counts_kept(data):
-                results.append(reconstruct(data, method, rank, calibration=calibration))
-    return points.result(results)
+        return points.result(each_point([partial(measured, *each) for each in runs]))
 
 
 def _program(

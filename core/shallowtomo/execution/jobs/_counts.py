@@ -1,8 +1,10 @@
 """Adapters' outcomes as checked arrays, and those as the histograms of a plan."""
 
 import operator
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -25,6 +27,9 @@ from shallowtomo.hooks import Marked, Outcomes
 from shallowtomo.plans import Plan
 
 _BIT_VALUES = 2 ** np.arange(23, -1, -1, dtype=np.float32)  # Exact in single precision.
+
+
+_LISTED_BITS = 10  # A table of all bitstrings then takes under a millisecond to make.
 
 
 class Counts(NamedTuple):
@@ -53,6 +58,8 @@ def as_marked(outcomes: Outcomes) -> Marked:
 
 def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
     if isinstance(outcomes, Mapping):
+        if width <= _LISTED_BITS and (known := _looked_up(outcomes, width)):
+            return known
         keys, counts = _checked_mapping(outcomes)
         _require_width(set(map(len, keys)), width)
         return Counts(
@@ -67,6 +74,23 @@ def read_counts(outcomes: Mapping[str, int] | AnyArray, width: int) -> Counts:
         return Counts(seen.astype(np.uint64), table[seen])
     values, counts = np.unique(outcomes_of(rows.astype(np.uint8)), return_counts=True)
     return Counts(values, counts.astype(np.int64))
+
+
+def _looked_up(outcomes: Mapping[str, int], width: int) -> Counts | None:
+    """Twice as quick as checking and parsing each key. None if anything is amiss."""
+    try:
+        values = np.fromiter(
+            map(_bitstrings(width).__getitem__, outcomes), np.uint64, len(outcomes)
+        )
+        counts = np.frombuffer(array("q", outcomes.values()), np.int64)
+    except (KeyError, TypeError, OverflowError):
+        return None
+    return Counts(values, counts) if min(outcomes.values(), default=0) >= 0 else None
+
+
+@cache
+def _bitstrings(width: int) -> dict[str, int]:
+    return {f"{outcome:0{width}b}": outcome for outcome in range(1 << width)}
 
 
 def read_mapping(outcomes: Mapping[str, int] | AnyArray) -> dict[str, int]:

@@ -1,21 +1,23 @@
 """The error of a run that could not count everything, and its wording."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from shallowtomo._errors import TomographyError
 from shallowtomo.data import Dataset
 from shallowtomo.execution.jobs._ledger import Job
 
 _LISTED = 5
+_Result = TypeVar("_Result")
 
 
 class IncompleteRunError(TomographyError):
     """Some jobs of a run gave no result.
 
     `data` holds everything that was counted, and can be analysed. `missing` lists the settings
-    that lack some or all of their shots.
+    that lack some or all of their shots. In a sweep, those are of the first such point, and
+    `points` has the result of each point, or None where it is incomplete.
 
     >>> import shallowtomo as st
     >>> try:
@@ -28,9 +30,10 @@ class IncompleteRunError(TomographyError):
         super().__init__(message)
         self.data = data
         self.missing = missing
+        self.points: list[Any] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.data, self.missing)
+        return type(self), (str(self), self.data, self.missing), {"points": self.points}
 
 
 def incomplete(
@@ -73,3 +76,28 @@ def _spans(numbers: Sequence[int]) -> str:
             spans.append([number, number])
     words = [str(first) if first == last else f"{first}-{last}" for first, last in spans]
     return ", ".join(words[:8] + ["..."] * (len(words) > 8))
+
+
+def each_point(runs: Sequence[Callable[[], _Result]]) -> list[_Result]:
+    """A point of a sweep that is incomplete must not keep the later ones from being collected."""
+    results: list[Any] = []
+    errors: dict[int, IncompleteRunError] = {}
+    for point, run in enumerate(runs):
+        try:
+            results.append(run())
+        except IncompleteRunError as error:
+            if len(runs) == 1:
+                raise
+            results.append(None)
+            errors[point] = error
+    if not errors:
+        return results
+    point, first = next(iter(errors.items()))
+    whole = IncompleteRunError(
+        f"{len(errors)} of the sweep's {len(runs)} points are incomplete ({_spans(list(errors))}). "
+        f"The others' results are in this error's .points. Point {point}: {first}",
+        first.data,
+        first.missing,
+    )
+    whole.points = results
+    raise whole from first

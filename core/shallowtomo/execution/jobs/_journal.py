@@ -1,6 +1,6 @@
 """The journal's folder: an append-only log of JSON lines, which one process at a time may hold.
 
-docs/hardware.md specifies the format.
+docs/formats.md specifies the format.
 """
 
 import json

@@ -1,6 +1,6 @@
 """A plan as a folder of OpenQASM files for a lab's own stack, and its counts on their way back.
 
-docs/hardware.md specifies the manifest.
+docs/formats.md specifies the manifest.
 """
 
 import json
