@@ -113,15 +113,21 @@ def coverage(trials, n=3, total=2_000_000):
 
 
 def timing(n=10):
+    table("Errors", "Plan", "Method", "Uncalibrated", "Calibrated", "Ratio")
+    for name in ("miscalibrated", "crosstalk"):
+        time_one(n, name)
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+def time_one(n, name):
     """Every pair has the errors that were learned of one."""
     rng, pair = np.random.default_rng(1), st.mub_plan(2, 2)
-    small = Calibrator(pair, FaultyDevice(2, *DEVICES["crosstalk"]), 10**6)(rng)
+    small = Calibrator(pair, FaultyDevice(2, *DEVICES[name]), 10**6)(rng)
     one, pairs = learned_of(small), tuple((q, q + 1) for q in range(n - 1))
     parts = np.tile(one.readout, (1, n // 2, 1)), one.crosstalk.repeat(n - 1, 1)
     plain = st.Calibration(parts[0][0], dict.fromkeys(pairs, small.gate_errors[0, 1]))
     calibration = with_learned(plain, Learned(pairs, *parts, one.parameters.repeat(n - 1, 1)), {})
     state = 0.95 * projector(random_vector(n, 1)) + 0.05 * np.eye(2**n) / 2**n
-    table("Plan", "Method", "Uncalibrated", "Calibrated", "Ratio")
     for plan in (st.mub_plan(n, 2, 3000), st.mub_plan(n, 5, 10_000)):
         clean = st.simulate(plan, state, seed=1)
         chances = np.maximum(forward_model(clean, calibration).table(to_coefficients(state)), 0)
@@ -134,8 +140,7 @@ def timing(n=10):
                 seconds.append(time.perf_counter() - start)
             before, after = min(seconds[:2]), min(seconds[2:])
             cells = f"{before:.2f} s", f"{after:.2f} s", f"{after / before:.1f}"
-            row(f"MUB, k = {plan.block_size}", method, *cells)
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+            row(name, f"MUB, k = {plan.block_size}", method, *cells)
 
 
 def vendors(folder, shots=100_000):

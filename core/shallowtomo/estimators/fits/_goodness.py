@@ -30,6 +30,7 @@ _FEW = 0.15
 # The weights of that test are a table, of at most 16 MB.
 _MOST_WEIGHTS = 1 << 21
 _TELLING = 0.15  # A larger standard error comes from too few shots to be normal.
+_MANY_RATES = 512  # From this dimension, one direction sums over enough of them.
 _DIRECTIONS = 4  # Each sums over many rates, so a few give the mean.
 
 
@@ -231,7 +232,8 @@ def _assess(misfit: _Misfit, share: float, doubt: float, overdetermined: bool) -
 
 def _calibration_misfit(observed: Observations, coefficients: Reals, *, flat: bool) -> float:
     """The χ² that the calibration's own uncertainty would add if the fit absorbed none of it."""
-    if observed.normaliser is not None or not (others := observed.model.neighbours(_DIRECTIONS)):
+    count = _DIRECTIONS if observed.dimension < _MANY_RATES else 1
+    if observed.normaliser is not None or not (others := observed.model.neighbours(count)):
         return 0.0
     shots = observed.histograms.shots[:, None]
     means = observed.model.table(coefficients)

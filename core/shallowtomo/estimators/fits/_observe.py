@@ -19,6 +19,7 @@ from shallowtomo.data import (
 from shallowtomo.estimators.means import (
     UNBIASED_METHODS,
     LinearEstimate,
+    depends_on_the_draw,
     least_squares,
     ratio,
     reduce,
@@ -64,6 +65,11 @@ def observe(
     noise = noise_of(data, calibration)
     unmixing = unmixing_of(data, calibration, noise)
     model = unmixing.model if unmixing else clifford_model(Transform.of(data.plan), noise)
+    if unmixing and not depends_on_the_draw(data, method, None):
+        unmeasured = int(np.count_nonzero(unmixing.shots == 0))
+        return Observations(model, histograms_of(data)), LinearEstimate(
+            unmixing.means.copy(), unmeasured, unmixing.gain if method == "auto" else 1.0
+        )
     estimate = shadow_estimate if unbiased else least_squares
     linear = estimate(unmixing.corrected(data) if unmixing else data, noise)
     return Observations(model, histograms_of(data)), linear

@@ -22,7 +22,7 @@ def noise_variance(observed: Observations, linear: LinearEstimate) -> float:
     d = observed.dimension
     shots = observed.model.information(observed.histograms.shots)
     typical = linear.coefficients @ linear.coefficients / (d * d - linear.unmeasured)
-    return float(np.sum(1 / shots[shots > 0]) + linear.unmeasured * typical) / d**2
+    return float(linear.gain * np.sum(1 / shots[shots > 0]) + linear.unmeasured * typical) / d**2
 
 
 def stands_out(leading: Reals, coefficients: Reals, variance: float) -> int | None:

@@ -29,6 +29,8 @@ _NEARLY_CERTAIN = 0.99
 class LinearEstimate(NamedTuple):
     coefficients: Reals
     unmeasured: int
+    gain: float = 1.0
+    """How much more variance it has than `ForwardModel.information` says."""
 
 
 def shadow_estimate(data: Dataset, noise: MeasurementNoise | None) -> LinearEstimate:

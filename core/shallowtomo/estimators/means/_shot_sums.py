@@ -68,13 +68,9 @@ class Rows:
         """Σ y^power over these counts for each parity, before its Pauli's sign."""
         return self._undamped(self._over_outcomes(counts.copy(), power), power)
 
-    def linear_scores(self, weights: Reals) -> Reals:
-        """Σ weights_P y_P for each outcome."""
-        return self._over_parities(gather(weights, self.paulis).copy(), 1)
-
     def scores(self, score: Score) -> Reals:
         """The score of each outcome."""
-        values = self.linear_scores(score.linear)
+        values = self._over_parities(gather(score.linear, self.paulis).copy(), 1)
         values += self.take(score.constant).sum(axis=1, keepdims=True)
         if score.square is not None and self.noise is None:
             values += self.take(score.square).sum(axis=1, keepdims=True)

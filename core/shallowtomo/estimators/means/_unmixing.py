@@ -1,16 +1,15 @@
 """Taking whole CZ channels and readout crosstalk out of the Pauli means.
 
-Means that are corrected for flips and depolarising rates alone have the expectation M c, for the
-true coefficients c and a matrix M near the identity. So M⁻¹ times them is unbiased, and a weighted
-sum w·c has the shot noise of the simple means under the weights M⁻ᵀ w. M is never built: applying
-it is one pass of the learned model and one of the simple estimate.
+The readout is undone on the counts h. With A the model of the gates and N the shots, the means are
+then c = (AᵀNA)⁻¹ Aᵀh, which is unbiased. A sum w·c gives each shot the score A (AᵀNA)⁻¹ w of its
+outcome, and the scatter of those is its shot noise. Paulis that no ideal circuit measures stay 0.
 """
 
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,13 +35,14 @@ from shallowtomo.estimators.noise import (
     mixing_errors,
     noise_of,
 )
-from shallowtomo.estimators.transforms import Transform, histogram_rows
+from shallowtomo.estimators.transforms import CliffordModel, ProductModel, Transform, normal_product
 from shallowtomo.plans import closure
 
-# Of the coefficients' norm. The shot noise of 10¹⁰ shots is larger.
-_RESIDUAL = 1e-6
+# Of the signal, times the root of the shots. What it leaves is a small part of any error bar.
+_RESIDUAL = 0.03
 _ROUGH_RESIDUAL = 3e-3  # Enough for an error bar.
-_MOST_STEPS = 60  # A CZ that is half a radian off takes 15.
+_MOST_STEPS = 300  # A complete plan takes one, and a random one a few dozen.
+_PAULIS_IN_ALL_PROBES = 4096  # The gain is then known to about 1%.
 # Whole-state work on so many qubits takes about a second, so nothing smaller need be cut out.
 _QUICK_QUBITS = 10
 _MOST_QUBITS = 12
@@ -53,83 +53,117 @@ _latest: "weakref.WeakKeyDictionary[Histograms, tuple[object, Unmixing]]" = (
 
 
 class Unmixing:
-    """`means` are unbiased, and `simple` are those under `noise` alone. It keeps no counts."""
+    """The unbiased `means` of a dataset, whose counts it does not keep."""
 
     def __init__(self, data: Dataset, calibration: Calibration, noise: MeasurementNoise) -> None:
+        n, self._plan, self._noise = data.num_qubits, data.plan, noise
         require_memory(
-            8.0 * (_MOST_STEPS * 4**data.num_qubits + 3 * (len(data.plan) << data.num_qubits)),
-            f"Undoing a learned channel on {data.num_qubits} qubits",
+            8.0 * (24 * 4**n + 3 * (len(data.plan) << n)),
+            f"Undoing a learned channel on {n} qubits",
             'Choose fewer with qubits=[...], or calibrate with model="depolarising".',
         )
         with quiet():  # `noise` came with the same warnings.
             model = forward_model(data, calibration)
         assert isinstance(model, LearnedModel)
-        self.model, self._plan, self._noise = model, data.plan, noise
-        self._each = histograms_of(data).shots[:, None]
-        sums, self.shots, _ = ShotSums(data, noise).pauli_sums()
-        self._scales = ratio(1, self.shots)
-        self.simple = sums * self._scales
-        self.means = self._solved(self._mixed, self.simple, _RESIDUAL)
+        self.model, self._apart, self._each = model, model.apart(), histograms_of(data).shots
+        self.shots = CliffordModel(Transform.of(data.plan)).information(self._each)
+        self._free = self.shots > 0
+        self._free[0] = False
+        gates, self._is_exact = self._apart.inner, False
+        if isinstance(gates, ProductModel) and data.plan.design == "complete" and self._each.all():
+            self._rough = gates.inverse_normal(self._each)
+            self._is_exact = not np.ptp(self._each)
+        else:
+            alone = MeasurementNoise(data.plan, Calibration([(0, 0)] * n, calibration.gate_errors))
+            worth = clifford_model(Transform.of(data.plan), alone).information(self._each)
+            self._rough = partial(np.multiply, ratio(1, worth))
+        mixed = np.eye(1, 4**n)[0]
+        counts = self._apart.undo(_table_of(data)) - self._each[:, None] * gates.table(mixed)
+        self.means = mixed + self._solved(
+            gates.pulled_back(counts), _RESIDUAL / self._each.sum() ** 0.5
+        )
+
+    @cached_property
+    def probabilities(self) -> Reals:
+        return self.model.table(self.means)
 
     @cached_property
     def gain(self) -> float:
-        """By how much M⁻¹ magnifies the total variance of the means."""
-        noise = np.random.default_rng(0).choice([-1.0, 1.0], len(self.shots)) * self._scales**0.5
-        noise[0] = 0
-        return float(
-            np.sum(self._solved(self._mixed, noise, _ROUGH_RESIDUAL) ** 2) / (noise @ noise)
-        )
+        """The total variance of the means, over that of the means under the simple noise alone."""
+        n, stream, totals = self._plan.num_qubits, np.random.default_rng(0), np.zeros(2)
+        for _ in range(min(max(_PAULIS_IN_ALL_PROBES >> 2 * n, 1), 64)):
+            noise = (
+                2 * stream.integers(2, size=(len(self._each), 1 << n), dtype=np.int8) - 1
+            ) * self._each[:, None] ** 0.5
+            noise -= noise.mean(axis=1, keepdims=True)
+            counts = Dataset(self._plan, DenseHistograms(n, noise), {})
+            simple = ratio(outcome_sums(counts, self._noise), self.shots * self._free)
+            own = self._solved(self._pulled(noise), _ROUGH_RESIDUAL)
+            totals += own @ own, simple @ simple
+        return float(totals[0] / totals[1])
 
     @cached_property
     def shifts(self) -> NDArray[np.float32]:
         """Changes of the means whose squares add up to their variance from the calibration."""
-        rows = [
-            (self.simple - self._averaged(model.table(self.means))).astype(np.float32)
-            for model in self.model.replicas()
-        ]
+        rows = []
+        for model in self.model.replicas():
+            change = (self.probabilities - model.table(self.means)) * self._each[:, None]
+            rows.append(
+                (self._rough(self._pulled(change) * self._free) * self._free).astype(np.float32)
+            )
         return np.reshape(rows, (-1, len(self.means))) / np.float32(max(len(rows), 1) ** 0.5)
 
-    def simple_weights(self, weights: Reals) -> Reals:
-        return self._solved(self._transposed, weights * (self.shots > 0), _ROUGH_RESIDUAL)
+    def scores(self, weights: Reals) -> Reals:
+        """What a shot of each outcome adds to Σ weights·means, less the mean for its setting."""
+        solved = self._solved(weights, _ROUGH_RESIDUAL) * 2.0**self._plan.num_qubits
+        table = self._apart.undo(self._apart.inner.table(solved), transposed=True)
+        return np.asarray(table - np.vecdot(table, self.probabilities)[:, None])
 
     def corrected(self, data: Dataset) -> Dataset:
         """The counts that the simple noise alone would have given. Some may be negative."""
-        table = clifford_model(Transform.of(self._plan), self._noise).table(self.means)
-        table -= self.model.table(self.means)
-        table *= self._each
-        table += histogram_rows(histograms_of(data), 0, len(table))
-        return Dataset(self._plan, DenseHistograms(data.num_qubits, table), {}, data.origin)
+        simple = clifford_model(Transform.of(self._plan), self._noise)
+        table = (
+            _table_of(data) + (simple.table(self.means) - self.probabilities) * self._each[:, None]
+        )
+        result = Dataset(self._plan, DenseHistograms(data.num_qubits, table), {}, data.origin)
+        # The two estimators weight the shot noise differently. This makes their means the same.
+        found = ratio(outcome_sums(result, self._noise), self.shots)
+        table += simple.table(self.means - found) * self._each[:, None]
+        return result
 
-    def _mixed(self, coefficients: Reals) -> Reals:
-        return self._averaged(self.model.table(coefficients))
+    @cached_property
+    def _trace_column(self) -> tuple[float, Reals]:
+        column = self._rough(np.eye(1, len(self.shots))[0])
+        return float(column[0]), column
 
-    def _averaged(self, probabilities: Reals) -> Reals:
-        probabilities *= self._each
-        counts = DenseHistograms(self._plan.num_qubits, probabilities)
-        return outcome_sums(Dataset(self._plan, counts, {}), self._noise) * self._scales
+    def _pulled(self, counts: Reals) -> Reals:
+        return self._apart.inner.pulled_back(self._apart.undo(counts))
 
-    def _transposed(self, weights: Reals) -> Reals:
-        n, per_shot = self._plan.num_qubits, weights * self._scales
-        table = np.empty((len(self._plan), 1 << n))
-        blank = Dataset(self._plan, DenseHistograms(n, np.broadcast_to(0, table.shape)), {})
+    def _solved(self, vector: Reals, residual: float) -> Reals:
+        if self._is_exact:  # The trace is free in that inverse, so its share is taken out again.
+            found, (trace, by_trace) = self._rough(vector * self._free), self._trace_column
+            return np.asarray(found - by_trace * (found[0] / trace))
+        from scipy.sparse.linalg import LinearOperator, cg
 
-        def work(start: int, stop: int) -> None:
-            table[start:stop] = Rows(blank, self._noise, start, stop).linear_scores(per_shot)
+        def on_the_free(function: Callable[[Reals], Reals]) -> Any:
+            shape = len(vector), len(vector)
+            return LinearOperator(shape, lambda x: function(x) * self._free, dtype=np.float64)
 
-        Transform.of(self._plan).each_chunk(work, "Estimating")
-        return np.where(self.shots > 0, self.model.pulled_back(table * self._each) / 2.0**n, 0)
-
-    def _solved(self, product: Callable[[Reals], Reals], vector: Reals, residual: float) -> Reals:
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        operator = LinearOperator((len(vector),) * 2, product, dtype=np.float64)
-        found, failed = gmres(operator, vector, rtol=residual, restart=_MOST_STEPS // 2, maxiter=2)
+        normal = on_the_free(partial(normal_product, self._apart.inner, self._each))
+        options = {"rtol": residual, "maxiter": _MOST_STEPS, "M": on_the_free(self._rough)}
+        found, failed = cg(normal, vector * self._free, **options)
         if failed:
             raise TomographyError(
                 "The calibration's errors are too large to be undone on this plan. Use a plan with "
-                "fewer CZs, twirl the run, or choose better qubits."
+                "fewer CZs or more settings, twirl the run, or choose better qubits."
             )
         return np.asarray(found)
+
+
+def _table_of(data: Dataset) -> Reals:
+    table = np.empty((len(data.plan), 1 << data.num_qubits))
+    histograms_of(data).fill(0, table)
+    return table
 
 
 def unmixing_of(
@@ -152,10 +186,18 @@ class UnmixedSums(ShotSums):
     unmixing: Unmixing
 
     def moments(self, score: Score) -> tuple[float, float]:
+        """The linear part of the score is replaced by that of the unmixed means."""
         unmixing = self.unmixing
-        linear = ratio(unmixing.simple_weights(score.linear * unmixing.shots), unmixing.shots)
-        moved = (score.linear * unmixing.means - linear * unmixing.simple) * (unmixing.shots > 1.5)
-        return super().moments(Score(linear, score.constant + moved, score.square))
+        table = unmixing.scores(score.linear * unmixing.shots)
+        rest = Score(0 * score.linear, score.constant + score.linear * unmixing.means, score.square)
+
+        def measure(rows: Rows) -> Reals:
+            scores = rows.scores(rest) + table[rows.start : rows.stop]
+            squares = rows.counts * scores * scores
+            return np.array([squares.sum(), np.vdot(squares, scores)])
+
+        second, third = self.add_up(measure)
+        return float(second), float(third)
 
     def signed_squares(self, signed: Score, plain: Score, replica: int) -> float:
         return self.unmixing.gain**2 * super().signed_squares(signed, plain, replica)
@@ -244,10 +286,9 @@ def mixing_shift(
         after = UnmixedSums(window.data, window.noise, unmixing).moments(
             Score(scales, -scales * unmixing.means)
         )
-        before = ShotSums(window.data, window.noise).moments(
-            Score(scales, -scales * unmixing.simple)
-        )
-        value = weights @ (unmixing.means - unmixing.simple)
+        simple = ratio(outcome_sums(window.data, window.noise), unmixing.shots)
+        before = ShotSums(window.data, window.noise).moments(Score(scales, -scales * simple))
+        value = weights @ (unmixing.means - simple)
         parts.append((value, after[0] - before[0], unmixing.shifts @ weights))
     values, variances, shifts = zip(*parts, strict=True)
     return MixingShift(float(sum(values)), sum(variances), np.sum(shifts, axis=0))

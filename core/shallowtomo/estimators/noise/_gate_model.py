@@ -11,11 +11,11 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from shallowtomo._arrays import Reals
+from shallowtomo._arrays import AnyArray, Reals
 from shallowtomo._threads import Commit, in_chunks, scratch
 from shallowtomo.clifford import CZ, IDENTITY, MATRICES, THEN
 from shallowtomo.data import Errors, confusion_matrices, pair_paulis
@@ -24,6 +24,8 @@ from shallowtomo.plans import Plan, circuits_of
 
 _OPEN = CZ  # In place of a gate's code: the qubit is not read out after this step.
 _MOST_TABLE_ENTRIES = 1 << 23  # Tables of 64 MB. Larger ones are shared too little to pay.
+# Single precision is twice as fast, and from this many qubits its rounding is far below shot noise.
+_SINGLE_FROM = 9
 _Key: TypeAlias = tuple[int, int, int, int, int, int]
 """A step's two qubits, then their gates before it, then their gates before the readout."""
 
@@ -47,10 +49,12 @@ def pair_product(first: Reals, second: Reals) -> Reals:
 class _Steps:
     """The steps of some circuits on the qubits first, first + 1 and so on, for `run_steps`."""
 
-    def __init__(self, circuits: Iterable[Sequence[Sequence[int]]], first: int, size: int) -> None:
+    def __init__(self, circuits: Iterable[AnyArray], first: int, size: int) -> None:
         self._keys: dict[_Key, int] = {}
         self._qubits = range(first, first + size)
-        self.of = [np.array(list(self._circuit(gates)), dtype=np.int64) for gates in circuits]
+        self.of = [
+            np.array(list(self._circuit(gates.tolist())), dtype=np.int64) for gates in circuits
+        ]
 
     def _circuit(self, gates: Sequence[Sequence[int]]) -> Iterator[list[int]]:
         pending, last = dict.fromkeys(self._qubits, IDENTITY), dict.fromkeys(self._qubits, -1)
@@ -140,24 +144,28 @@ class GateModels:
 
     def __init__(self, plan: Plan) -> None:
         circuits, n = circuits_of(plan), plan.num_qubits
-        listed = [circuits[setting].tolist() for setting in range(len(circuits))]
         cuts = [q for q in range(n + 1) if not any(a < q <= b for a, b in circuits.couplers)]
-        blocks: list[tuple[int, int, dict[Any, int]]] = [(a, b, {}) for a, b in pairwise(cuts)]
-        self._choices = np.array(
-            [
-                [
-                    seen.setdefault(tuple(tuple(g) for g in gates if a <= g[1] < b), len(seen))
-                    for a, b, seen in blocks
-                ]
-                for gates in listed
-            ]
-        )
-        self._sizes = [b - a for a, b, _ in blocks]
+        self._sizes, choices, distinct = np.diff(cuts).tolist(), [], []
+        for first, stop in pairwise(cuts):
+            part = circuits.on(range(first, stop))
+            firsts: dict[bytes, int] = {}
+            copies = [firsts.setdefault(key, setting) for setting, key in enumerate(part.keys())]
+            choices.append(np.unique(copies, return_inverse=True)[1])
+            distinct.append(
+                [part[setting] + np.array([0, first, first]) for setting in firsts.values()]
+            )
+        self._choices = np.stack(choices, axis=1)
         self._product: ProductModel | None = None
-        if sum(len(seen) << 3 * (b - a) for a, b, seen in blocks) > _MOST_TABLE_ENTRIES:
-            self._sizes, self._steps = [], [_Steps(listed, 0, n)]
+        entries = sum(
+            len(each) << 3 * size for each, size in zip(distinct, self._sizes, strict=True)
+        )
+        if entries > _MOST_TABLE_ENTRIES:
+            self._sizes, self._steps = (
+                [],
+                [_Steps(map(circuits.__getitem__, range(len(circuits))), 0, n)],
+            )
         else:
-            self._steps = [_Steps(seen, a, b - a) for a, b, seen in blocks]
+            self._steps = list(map(_Steps, distinct, cuts, self._sizes))
 
     def under(self, errors: Errors) -> ForwardModel:
         """With the independent flips of the readout, and without its crosstalk."""
@@ -165,10 +173,10 @@ class GateModels:
 
         if not self._sizes:
             return _SteppedModel(self._steps[0], errors)
-        tables = []
+        tables, precision = [], np.float32 if sum(self._sizes) >= _SINGLE_FROM else np.float64
         for steps, size in zip(self._steps, self._sizes, strict=True):
             z, matrices = 1 << size, steps.matrices(errors)
-            room, table = np.empty((2, z**3)), np.empty((len(steps.of), z**3))
+            room, table = np.empty((2, z**3)), np.empty((len(steps.of), z**3), precision)
             for row, each in zip(table, steps.of, strict=True):
                 row[:] = run_steps(each, matrices, np.eye(z).ravel(), z, True, room)
             tables.append(table.reshape(-1, z, z * z))

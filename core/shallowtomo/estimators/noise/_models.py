@@ -1,7 +1,7 @@
 """The forward model of any dataset, with or without a calibration."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -31,13 +31,14 @@ from shallowtomo.plans import Plan, circuits_of, local_unitaries
 
 
 class LearnedModel(WrappedModel):
-    """A plan under whole CZ channels and readout crosstalk."""
+    """A plan under whole CZ channels and readout crosstalk. `simple` knows only their averages."""
 
     def __init__(
-        self, under: Callable[[Errors], ForwardModel], learned: Learned, simple: ForwardModel
+        self, plan: Plan, learned: Learned, simple: ForwardModel, *, twirled: bool
     ) -> None:
-        self._under, self._learned, self._simple = under, learned, simple
-        super().__init__(under(learned.errors()))
+        self._learned, self._simple, self._twirled = learned, simple, twirled
+        self._gates = GateModels(plan) if circuits_of(plan).couplers else ideal_model(plan)
+        super().__init__(self._under(self._errors(0)))
 
     def apply(self, settings: slice, rows: Reals, *, transposed: bool) -> None:
         """The inner model is the whole of it."""
@@ -52,7 +53,28 @@ class LearnedModel(WrappedModel):
         return list(itertools.islice(self.replicas(), count))
 
     def replicas(self) -> Iterator[ForwardModel]:
-        return (self._under(self._learned.errors(1 + k)) for k in range(self._learned.replicas))
+        return (self._under(self._errors(1 + k)) for k in range(self._learned.replicas))
+
+    def apart(self) -> ReadoutModel:
+        """The same model, with a perfect readout in its inner one."""
+        errors, gates = self._errors(0), self._gates
+        if isinstance(gates, GateModels):
+            gates = gates.under(errors._replace(readout=0 * errors.readout))
+        flips = joined(0, confusion_matrices(errors.readout))
+        return ReadoutModel(gates, flips + crosstalk_factors(errors.crosstalk))
+
+    def _errors(self, member: int) -> Errors:
+        errors = self._learned.errors(member)
+        return errors.twirled() if self._twirled else errors
+
+    def _under(self, errors: Errors) -> ForwardModel:
+        factors = crosstalk_factors(errors.crosstalk)
+        if not isinstance(self._gates, GateModels):
+            return ReadoutModel(
+                self._gates, joined(0, confusion_matrices(errors.readout)) + factors
+            )
+        model = self._gates.under(errors)
+        return ReadoutModel(model, factors) if factors else model
 
 
 def ideal_model(plan: Plan) -> ForwardModel:
@@ -81,18 +103,7 @@ def _counting_model(data: Dataset, calibration: object) -> ForwardModel:
         simple = ideal_model(plan) if noise is None else FlippedModel(ideal_model(plan), noise)
     if noise is None or (learned := mixing_errors(data, calibration)) is None:
         return simple
-    gates = GateModels(plan) if circuits_of(plan).couplers else None
-    ideal = None if gates else ideal_model(plan)
-
-    def under(errors: Errors) -> ForwardModel:
-        errors = errors.twirled() if noise.twirled else errors
-        factors = crosstalk_factors(errors.crosstalk)
-        if ideal is not None:
-            return ReadoutModel(ideal, joined(0, confusion_matrices(errors.readout)) + factors)
-        assert gates is not None
-        return ReadoutModel(gates.under(errors), factors) if factors else gates.under(errors)
-
-    return LearnedModel(under, learned, simple)
+    return LearnedModel(plan, learned, simple, twirled=noise.twirled)
 
 
 def crosstalk_damping(calibration: Calibration, supports: AnyArray) -> Reals:

@@ -12,24 +12,33 @@ from shallowtomo.estimators.transforms import ForwardModel, WrappedModel
 Factors: TypeAlias = list[tuple[int, Reals]]
 """Matrices in time order, each with the first of the neighbouring bits on which it acts."""
 
+_CHUNK_ENTRIES = 1 << 16  # Stays in the second cache from one factor to the next.
 _WIDEST = 32  # A wider factor costs more in arithmetic than it saves in passes over the memory.
 
 
 def joined(first: int, matrices: Iterable[Reals]) -> Factors:
-    """Matrices that lie side by side from the bit `first` on, as a few wide ones."""
+    """Matrices that lie side by side from the bit `first` on, as a few wide ones.
+
+    They are gathered from the last bit, since a factor with only a few bits after it is slow.
+    """
+    listed = list(matrices)
     factors: Factors = []
-    for matrix in matrices:
-        if factors and len(last := factors[-1][1]) * len(matrix) <= _WIDEST:
-            wide = last[:, None, :, None] * matrix[:, None]
-            factors[-1] = factors[-1][0], wide.reshape(len(last) * len(matrix), -1)
-        else:
-            factors.append((first, matrix))
-        first += len(matrix).bit_length() - 1
+    first += sum(len(matrix).bit_length() - 1 for matrix in listed)
+    for matrix in reversed(listed):
+        first -= len(matrix).bit_length() - 1
+        if factors and len(factors[-1][1]) * len(matrix) <= _WIDEST:
+            last = factors.pop()[1]
+            matrix = (matrix[:, None, :, None] * last[:, None]).reshape(len(matrix) * len(last), -1)
+        factors.append((first, matrix))
     return factors
 
 
 def crosstalk_factors(crosstalk: Reals) -> Factors:
-    return joined(0, crosstalk[::2]) + joined(1, crosstalk[1::2])
+    factors: Factors = []
+    for first in range(min(len(crosstalk), 2)):
+        spare = [np.eye(2)] * ((len(crosstalk) + 1 - first) % 2)
+        factors += joined(first, [*crosstalk[first::2], *spare])
+    return factors
 
 
 def apply_factors(rows: Reals, factors: Factors) -> Reals:
@@ -38,9 +47,8 @@ def apply_factors(rows: Reals, factors: Factors) -> Reals:
     for first, matrix in factors:
         after = (rows.shape[-1] >> first) // len(matrix)
         if after == 1:
-            np.matmul(
-                source.reshape(-1, len(matrix)), matrix.T, out=target.reshape(-1, len(matrix))
-            )
+            flat = -1, len(matrix)
+            np.matmul(source.reshape(flat), matrix.T, out=target.reshape(flat))
         else:
             shape = -1, len(matrix), after
             np.matmul(matrix, source.reshape(shape), out=target.reshape(shape))
@@ -63,6 +71,10 @@ class ReadoutModel(WrappedModel):
     def apply(self, settings: slice, rows: Reals, *, transposed: bool) -> None:
         apply_factors(rows, self._factors[transposed])
 
-    def undo(self, rows: Reals) -> None:
-        inverses = [(at, np.asarray(np.linalg.inv(each), float)) for at, each in self._factors[0]]
-        apply_factors(rows, inverses[::-1])
+    def undo(self, rows: Reals, *, transposed: bool = False) -> Reals:
+        """The inverse of `apply`, for any number of rows."""
+        factors = [(at, np.asarray(np.linalg.inv(m), float)) for at, m in self._factors[transposed]]
+        step = max(_CHUNK_ENTRIES // rows.shape[1], 1)
+        for start in range(0, len(rows), step):
+            apply_factors(rows[start : start + step], factors[::-1])
+        return rows

@@ -14,7 +14,7 @@ from shallowtomo.estimators.noise._readout import apply_factors
 
 _REACH = 2  # Two layers of crosstalk carry a bit this far.
 _ROUNDS = 3  # Each leaves an error smaller by the size of the crosstalk.
-_CLEAR_GAIN = 3.0  # In held-out log-likelihood: odds of 20 to 1.
+_CLEAR_GAIN = 4.5  # In held-out log-likelihood: odds of 90 to 1.
 
 
 class Marginals:

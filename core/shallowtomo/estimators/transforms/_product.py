@@ -5,7 +5,7 @@ the last, and settings that agree on the blocks done so far share that work.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class ProductModel(ForwardModel):
     """In setting s, block b has the outcome probabilities tables[b][choices[s, b]] @ coefficients.
 
     A table has the shape (bases, 2^k, 4^k), and the blocks follow each other from qubit 0 on.
+    The work is done in the precision of the tables.
     """
 
     def __init__(self, tables: Sequence[Reals], choices: Ints) -> None:
@@ -67,16 +68,41 @@ class ProductModel(ForwardModel):
         remedy = "Use fewer settings, or choose a few qubits with qubits=[...]."
         require_memory(8.0 * self.num_settings * 2**self.num_qubits, "This model", remedy)
         out = np.empty((self.num_settings, 1 << self.num_qubits))
-        self._forward(len(self._tables) - 1, self._tree, coefficients, out)
+        self._forward(
+            len(self._tables) - 1,
+            self._tree,
+            coefficients.astype(self._tables[0].dtype, copy=False),
+            out,
+        )
         return out
 
     def pulled_back(self, table: Reals) -> Reals:
-        return self._backward(len(self._tables) - 1, self._tree, table) * 2.0**self.num_qubits
+        values = table.astype(self._tables[0].dtype, copy=False)
+        sums = self._backward(len(self._tables) - 1, self._tree, values)
+        return np.multiply(sums, 2.0**self.num_qubits, dtype=np.float64)
 
     def information(self, weights: Reals) -> Reals:
         squared = self.with_tables([np.sum(t * t, axis=1, keepdims=True) for t in self._tables])
         sums = squared.pulled_back(weights[:, None])
         return np.where(sums > 1e-18 * sums[0], sums, 0)
+
+    def inverse_normal(self, weights: Reals) -> Callable[[Reals], Reals]:
+        """What `solve_normal` does, exactly so if `weights` is a product over the blocks."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        roots = []
+        for table, chosen in zip(self._tables, self._choices.T, strict=True):
+            shares = np.bincount(chosen, weights, len(table)) * table.shape[1] / weights.sum()
+            rows = (table * np.sqrt(shares)[:, None, None]).reshape(-1, table.shape[2])
+            roots.append(cho_factor(rows.T @ rows, check_finite=False))
+
+        def solve(vector: Reals) -> Reals:
+            for root in roots[::-1]:
+                rows = vector.reshape(-1, len(root[0])).T
+                vector = cho_solve(root, rows, check_finite=False).ravel()
+            return vector / weights.sum()
+
+        return solve
 
     def _branches(self, block: int, settings: Ints, size: int) -> list[_Branch]:
         _, outcomes, paulis = self._tables[block].shape
