@@ -1,6 +1,7 @@
 """What a process does beyond its target: a rotation, and the noise that no rotation undoes."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ class ErrorChannel:
     - `infidelity`: 1 minus the process fidelity. `coherent_infidelity` is that of V alone, and
       `incoherent_infidelity` that of the noise alone. Small ones add up.
     - `coherent`: for each Pauli P, its angle θ in V = exp(-i Σ θ P / 2), the largest first.
+    - `angle_noise`: about the shot noise of one angle. An angle under three times this may be none.
     - `incoherent`: for each Pauli, its chance in the twirled noise, the largest first.
 
     >>> import numpy as np
@@ -43,6 +45,7 @@ class ErrorChannel:
     incoherent_infidelity: float
     coherent: dict[str, float]
     incoherent: dict[str, float]
+    angle_noise: float
 
     def _rows(self) -> list[tuple[str, str]]:
         def largest(terms: dict[str, float], form: str) -> str:
@@ -54,6 +57,7 @@ class ErrorChannel:
             ("process infidelity", f"{self.infidelity:z.4f}"),
             ("coherent part", f"{self.coherent_infidelity:z.4f}"),
             ("largest angles (rad)", largest(self.coherent, "+.4f")),
+            ("shot noise of angles", f"about {self.angle_noise:.4f}"),
             ("incoherent part", f"{self.incoherent_infidelity:z.4f}"),
             ("largest Pauli errors", largest(self.incoherent, ".4f")),
         ]
@@ -74,7 +78,8 @@ class ErrorChannel:
 _TITLE = "Error after the target, read off the fit (not unbiased)"
 
 
-def error_channel(choi: Complexes, unitary: Complexes) -> ErrorChannel:
+def error_channel(choi: Complexes, unitary: Complexes, variance: float) -> ErrorChannel:
+    """`variance` is that of a typical entry of the transfer matrix. An angle moves half of d²."""
     from scipy.linalg import schur
 
     d = len(unitary)
@@ -102,6 +107,7 @@ def error_channel(choi: Complexes, unitary: Complexes) -> ErrorChannel:
         max(1 - float(chances.flat[0]), 0.0),
         _by_size(angles, n),
         _by_size(chances.ravel(), n),
+        math.sqrt(2 * variance) / d,
     )
 
 

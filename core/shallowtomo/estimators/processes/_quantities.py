@@ -23,7 +23,10 @@ from shallowtomo.estimators.uncertainty import (
 )
 from shallowtomo.targets import vector_if_pure
 
-_NO_SIGNAL = 1e-12
+_NO_SIGNAL = 1e-12  # Rounding.
+# A setting's noise is read from its own shots, which costs it about this many. In simulations of
+# 8 and 12 shots in a setting, the variance of a square came out a fifth too low without them.
+_SPENT_SHOTS = 2
 
 
 def process_fidelity(
@@ -241,7 +244,8 @@ def product_sum(
             first -= repeats * second * float(np.mean(1 - 1 / shots))
         third, least = third + counted.third_cumulant, max(least, unseen)
         shifts += float(np.sum(own.calibration_shifts(scores) ** 2))
-    variance = max(max(first, 0) + second, least)
+    few = float(np.mean(1 / a.choi.shots.sum(axis=1)))
+    variance = max((max(first, 0) + second) * (1 + _SPENT_SHOTS * few), least)
     if a is b:  # V1 grows in step with a sum of squares.
         third += max(first, 0) * variance / max(value, 2 * math.sqrt(variance), _NO_SIGNAL)
     if a is b and len(a.variances) > 1:

@@ -15,8 +15,9 @@ from shallowtomo._html import html_table
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits import GoodnessOfFit
 from shallowtomo.estimators.processes._channel import Channel, transfer_matrix
-from shallowtomo.estimators.processes._choi import wires_of
+from shallowtomo.estimators.processes._choi import ChoiCounts, wires_of
 from shallowtomo.estimators.processes._error import ErrorChannel, error_channel
+from shallowtomo.estimators.processes._linear import ChoiEstimator
 from shallowtomo.estimators.processes._targets import process_target
 from shallowtomo.estimators.quantities import state_fidelity
 from shallowtomo.estimators.transforms import to_coefficients, to_matrix
@@ -223,7 +224,8 @@ class ProcessReconstruction:
                 f"{self.num_inputs} qubits to {self.num_outputs}. Compare ptm with target_ptm."
             )
         d = 1 << self.num_inputs
-        return error_channel(self.choi, known.reshape(d, d).T * math.sqrt(d))
+        variance = ChoiEstimator(ChoiCounts(self._data, self._group, None)).variances.mean()
+        return error_channel(self.choi, known.reshape(d, d).T * math.sqrt(d), float(variance))
 
     def to(self, framework: str) -> Any:
         """The process as that framework holds a channel, in its own qubit order.
