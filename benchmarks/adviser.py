@@ -75,7 +75,7 @@ def check_noise(gate_error=0.01, readout_error=0.01):
     passed = True
     for n in (3, 4):
         advice = st.recommend_plan(
-            n, shots=10**6, gate_error=gate_error, readout_error=readout_error
+            n, shots=10**6, gate_error=gate_error, readout_error=readout_error, twirled=True
         )
         preparation = QuantumCircuit(n)
         factor = random_factor(n, 1, np.random.default_rng(n))
