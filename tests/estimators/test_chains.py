@@ -8,6 +8,7 @@ from scipy.linalg import expm
 import chain_truth as exact
 import shallowtomo as st
 from shallowtomo._archive import read_archive, write_archive
+from shallowtomo.estimators.chains import _windows
 from shallowtomo.estimators.chains._purified import Purified, chain_losses
 from shallowtomo.estimators.chains._windows import chain_windows
 from shallowtomo.hooks import Gate
@@ -86,7 +87,8 @@ def test_other_settings_with_calibrated_readout(kind, chain):
 
 
 @pytest.mark.parametrize("ensemble", ["pauli", "haar"])
-def test_the_gradient(ensemble):
+def test_the_gradient(ensemble, monkeypatch):
+    monkeypatch.setattr(_windows, "_COARSE_SHOTS", 0)  # A difference needs double precision.
     rng = np.random.default_rng(1)
     plan = st.random_local_plan(7, 150, 20, ensemble=ensemble, seed=1)
     data = exact.measured(plan, exact.evolved(exact.brickwork(7, 2, 1), 7), 1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shallowtomo._arrays import Complexes
+from shallowtomo._arrays import AnyArray, Complexes
 from shallowtomo.estimators.chains._purified import Purified
 from shallowtomo.estimators.chains._windows import Window
 from shallowtomo.targets import MatrixProduct, pauli_products
@@ -40,7 +40,8 @@ def filtered_state(
 
 def pure_start(tensors: list[Complexes], bond: int, rng: np.random.Generator) -> Purified:
     """The state cut or padded to this bond."""
-    padded = _gaussian((len(tensors), bond, 2, 1, bond), rng) * _NUDGE / math.sqrt(4 * bond)
+    padded = _gaussian((len(tensors), bond, 2, 1, bond), rng)
+    padded *= _NUDGE / math.sqrt(4 * bond)
     for site, tensor in enumerate(MatrixProduct(tensors, bond, lossy=True).tensors()):
         padded[site, : len(tensor), :, 0, : tensor.shape[2]] = tensor
     return Purified(padded, np.full(4 * len(tensors) + 1, _FIRST_RATE**0.5)).canonical()
@@ -48,7 +49,7 @@ def pure_start(tensors: list[Complexes], bond: int, rng: np.random.Generator) ->
 
 def mixed_start(num_qubits: int, rng: np.random.Generator) -> Purified:
     """Every qubit by itself, and fully mixed."""
-    tensors = np.tile(
+    tensors: AnyArray = np.tile(
         np.eye(2, dtype=complex).reshape(1, 2, 2, 1) / 2**0.5, (num_qubits, 1, 1, 1, 1)
     )
     return enlarged(Purified(tensors, np.zeros(4 * num_qubits + 1)), 2, 2, rng, 10 * _NUDGE)

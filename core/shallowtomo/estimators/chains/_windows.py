@@ -35,6 +35,8 @@ _WIDEST_GROUP = 4  # Two of them make a window of 4^8 Paulis.
 _HELD_OUT = 0.2  # Of the shots: the usual fifth.
 _CHUNK_ENTRIES = 1 << 17  # Work on so many numbers at a time stays in the cache.
 _GRID_GAIN = 8  # Whole products of tables are about this much faster, for each entry, than rows.
+# Single precision halves the time of rows, and up to here rounds a log-likelihood by under 0.1.
+_COARSE_SHOTS = 1_000_000
 _UNMEASURED = 1e-4  # Of the shots. Random blocks of 4 measure a pair's Pauli in 1 of 289.
 _FEW_GAPS = 3  # Of a pair's Paulis. Random blocks leave as many, and positivity fills them.
 _LEAST_CHANCE = 1e-12  # Above the rounding of a sum over a window's Paulis.
@@ -70,6 +72,8 @@ class Window:
         else:
             self._rows, shape = found, [len(found), *sizes]
             index = [rows.ravel()[settings], *(group.outcomes for group in three)]
+            if counts.sum() <= _COARSE_SHOTS:
+                self._tables = [table.astype(np.float32) for table in self._tables]
         places = np.ravel_multi_index(index, shape)
         tallies = [np.bincount(places, part, math.prod(shape)) for part in counts]
         self._counts = np.reshape(tallies, (2, -1, sizes[2]))
@@ -113,19 +117,19 @@ class Window:
 
     def _forward(self, coefficients: Reals) -> Reals:
         first, second, third = self._tables
-        values = coefficients.reshape(first.shape[2], -1)
+        values = coefficients.astype(first.dtype, copy=False).reshape(first.shape[2], -1)
         if self._rows is None:
             first, second, third = (table.reshape(-1, table.shape[2]) for table in self._tables)
             values = second @ (first @ values).reshape(len(first), second.shape[1], -1)
             return np.asarray(values.reshape(-1, third.shape[1]) @ third.T)
         parts = []
         for _, (a, b, c) in self._chunks(self._tables):
-            part = (a.reshape(-1, a.shape[2]) @ values).reshape(
+            part: Reals = (a.reshape(-1, a.shape[2]) @ values).reshape(
                 -1, a.shape[1], b.shape[2], c.shape[2]
             )
             part = (b[:, None] @ part).reshape(len(a), -1, c.shape[2])
             parts.append(part @ c.swapaxes(1, 2))
-        return np.concatenate(parts)
+        return np.concatenate(parts, dtype=float)
 
     def _backward(self, tables: Sequence[Reals], values: Reals) -> Reals:
         """The transpose of `_forward`."""
@@ -134,9 +138,9 @@ class Window:
             values = (values.reshape(-1, len(third)) @ third).reshape(len(first), len(second), -1)
             return np.ravel(first.T @ (second.T @ values).reshape(len(first), -1))
         total = np.zeros(4 ** (self.stop - self.start))
-        values = values.reshape(len(self._rows), -1, tables[2].shape[1])
+        values = values.astype(tables[2].dtype).reshape(len(self._rows), -1, tables[2].shape[1])
         for span, (a, b, c) in self._chunks(tables):
-            part = (values[span] @ c).reshape(len(a), a.shape[1], b.shape[1], -1)
+            part: Reals = (values[span] @ c).reshape(len(a), a.shape[1], b.shape[1], -1)
             part = (b.swapaxes(1, 2)[:, None] @ part).reshape(len(a) * a.shape[1], -1)
             total += np.ravel(a.reshape(len(part), -1).T @ part)
         return total

@@ -102,7 +102,7 @@ def fidelity_plan(
     shots = _fewest_shots(_sizes(codes, values, losses), state.is_stabiliser, error)
     _require_affordable(shots.sum(), limit, error, losses, shots.sum())
     settings = _shared_settings(codes)
-    drawn = {"paulis": codes, "values": values, "settings": settings}
+    drawn: dict[str, AnyArray] = {"paulis": codes, "values": values, "settings": settings}
     number = None if seed is None or isinstance(seed, np.random.Generator) else int(seed)
     return _assembled(drawn, np.bincount(settings, shots).astype(np.int64), frame, number)
 
@@ -242,7 +242,11 @@ def _plan_of_listed(state: Target, labels: object) -> Plan:
             f"paulis has {show(labels[impossible.argmax()])}, which is the identity or has no "
             "weight in the target. Give the labels with qubit 0 first, and leave out the identity."
         )
-    drawn = {"paulis": codes, "values": values, "settings": np.arange(len(codes), dtype=np.int64)}
+    drawn: dict[str, AnyArray] = {
+        "paulis": codes,
+        "values": values,
+        "settings": np.arange(len(codes), dtype=np.int64),
+    }
     return _assembled(drawn, np.ones(len(codes), dtype=np.int64), None, None)
 
 
