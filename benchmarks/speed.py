@@ -1,6 +1,6 @@
 """Time, memory and error beside the peers, and each speed target as a ratio within this run.
 
-    python benchmarks/speed.py [peers] [large] [scaling] [start]
+    python benchmarks/speed.py [peers] [large] [scaling] [small] [start]
 
 A case whose peak memory is shown runs in a process of its own, and its imports count towards that.
 Times are the best of several calls on counts in memory, after one call to warm up.
@@ -28,6 +28,7 @@ import shallowtomo as st
 Target = tuple[str, str, str, bool]
 TURNS = 8
 ENOUGH_SECONDS = 10
+MOST_ROUNDS = 1000
 # Two timings of the same work differ by up to this factor.
 TIMING_NOISE = 1.05
 
@@ -90,7 +91,7 @@ def measure(*cases: tuple[Any, ...]) -> list[Measured]:
 def in_turn(*cases: Case) -> list[float]:
     """Call by call in this process: a small difference would be lost between two processes."""
     rounds: list[list[float]] = []
-    while len(rounds) <= TURNS or np.sum(rounds[1:]) < ENOUGH_SECONDS:
+    while len(rounds) <= TURNS or (len(rounds) < MOST_ROUNDS and np.sum(rounds) < ENOUGH_SECONDS):
         rounds.append([timed(case) for case in cases])
     return list(np.min(rounds[1:], axis=0))
 
@@ -145,7 +146,7 @@ def python_case(cache: str, *arguments: str) -> Case:
 
 
 def faster(work: str, than: float, ours: float, goal: float) -> Target:
-    return work, f"at least {goal:g}× faster", f"{than / ours:,.1f}×", than / ours >= goal
+    return work, f"at least {goal:g}× faster", f"{than / ours:,.2f}×", than / ours >= goal
 
 
 def within(work: str, ours: float, reference: float, goal: float) -> Target:
@@ -188,6 +189,12 @@ def against_peers() -> Iterator[Target]:
         yield faster(work, times[n, peer], times[n, method], goal)
 
 
+def small() -> Iterator[Target]:
+    for n in (2, 3, 4, 5):
+        ours, theirs = in_turn(pauli_case(n, "projected"), pauli_case(n, "numpy_inversion"))
+        yield faster(f'"projected", n = {n}, against NumPy, qubit by qubit', theirs, ours, 1)
+
+
 def scaling() -> Iterator[Target]:
     def pair(*cases: tuple[Any, ...]) -> list[float]:
         return in_turn(*(block_case(*case) for case in cases))
@@ -228,14 +235,16 @@ def start_up() -> Iterator[Target]:
         path.write_text(json.dumps({label: data.counts(i) for i, label in enumerate(labels)}))
         command = (folder, "-m", "shallowtomo", "reconstruct", str(path), "--bit-order", "q0-first")
         ours = python_case(*command)
-        print(f"\nThe first start, which compiles: {duration(timed(ours))}")
+        first = timed(ours)
         runs = in_turn(ours, python_case(folder, "-c", "import cirq"))
+    yield within("The first start on a small file, over a second", first, runs[0], 1.5)
     yield within("A second start of `shallowtomo reconstruct`, over `import cirq`", *runs, 1)
 
 
 def main() -> None:
     # "scaling" fills this process's memory, which would count in the peak of a later child.
-    parts = {"peers": against_peers, "large": large, "scaling": scaling, "start": start_up}
+    parts = {"peers": against_peers, "large": large, "scaling": scaling}
+    parts |= {"small": small, "start": start_up}
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     targets = [target for name in sys.argv[1:] or parts for target in parts[name]()]
     print("\n| Work | Target | Measured | Met |\n|---|---|---|---|")
