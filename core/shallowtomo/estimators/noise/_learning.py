@@ -92,7 +92,8 @@ def _with_replicas(
     pairs: tuple[Pair, ...], readout: ReadoutFit, fits: list[ChannelFit], check: Check | None
 ) -> Learned:
     """Where the model has failed, its errors grow by as much as its residuals exceed shot noise."""
-    stream = np.random.default_rng(0)
+    # Seeded by the counts, so that no calibration shares the luck of its replicas with another.
+    stream = np.random.default_rng(readout.stderr.view(np.uint32).ravel()[:64])
     growth = math.sqrt(check.chi_squared / check.freedom) if check and check.failed else 1.0
     parameters = np.zeros((1 + _REPLICAS, len(fits), NUM_PARAMETERS))
     for index, fit in enumerate(fits):
