@@ -117,3 +117,12 @@ def test_bad_stabilisers(listed, complaint):
 def test_a_deep_wide_circuit_is_refused():
     with pytest.raises(st.TomographyError, match="too entangled"):
         st.fidelity_plan(scattered(30, 1, 60))
+
+
+def test_a_circuit_is_not_postselected_with_the_data():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    kept = st.run(st.pauli_plan(2), circuit, seed=1).postselect({1: 0})
+    with pytest.warns(st.TomographyWarning, match="conditional state"):
+        st.reconstruct(kept).fidelity(circuit)

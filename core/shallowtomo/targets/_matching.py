@@ -46,7 +46,17 @@ def target_state(target: object, data: Dataset, subset: Sequence[int] | None = N
     state = given_state(target)
     if state is None:
         source = read_preparation(target)
-        return circuit_state(source, _matched_qubits(source, data, places))
+        state = circuit_state(source, _matched_qubits(source, data, places))
+        if (
+            data.origin.kept
+            and len(source.preparation.qubits) > data.num_qubits
+            and state.ndim == 2
+        ):
+            warn(
+                "The data are postselected, but the target circuit is not: its other qubits are "
+                "traced out. Give the conditional state of the measured qubits instead."
+            )
+        return state
     if (order := _named_places(target, state, data)) is not None:
         return reduce_state(state, [order[at] for at in places])
     found = _by_position(state, data, places)
