@@ -213,3 +213,14 @@ def test_a_sum_keeps_what_a_calibration_and_a_reader_need():
     with pytest.warns(UserWarning, match="differ in their layout"):
         with_origin(1, layout=[4, 5], **placed) + with_origin(2, **placed)
     with_origin(1, layout=[0, 1], **placed) + with_origin(2, **placed)
+
+
+@pytest.mark.parametrize("ensemble", ["pauli", "haar"])
+def test_draws_that_are_run_again_stay_one_draw_in_any_order_of_adding(ensemble):
+    plans = [st.random_local_plan(4, 30, 20, ensemble, seed=seed) for seed in (1, 2, 3)]
+    state = np.arange(16) * np.exp(1j * np.arange(16)) / np.sqrt(1240)
+    a, b, c, again = (st.simulate(plans[k], state, seed=s) for s, k in enumerate((0, 1, 2, 1)))
+    expected = st.fidelity(a + (b + again) + c, state)
+    for total in (a + b + c + again, (a + b) + (c + again), again + (a + b + c)):
+        assert sorted(total.shots) == [20] * 60 + [40] * 30
+        assert st.fidelity(total, state).stderr == pytest.approx(expected.stderr)

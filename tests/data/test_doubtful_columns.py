@@ -143,3 +143,21 @@ def test_what_an_experiment_says_of_itself():
     own = LocalMeasurementBasis("own", [one] * 3)
     with pytest.raises(st.TomographyError, match="Only Pauli bases"):
         st.load(measured(library.StateTomography(one, measurement_basis=own)))
+
+
+def test_a_shadow_as_mitiq_wraps_it():
+    shadow = (["01", "11", "00"], ["XZ", "YZ", "ZX"])
+    assert st.load({"shadow_outcomes": shadow}) == st.load(shadow)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pauli,mean,shots\nXZ,n/a,100\nZZ,0.5,100\n",
+        "projection,exposure,count\nH?,1,5\nHV,1,5\nVV,1,5\n",
+        "projection,exposure,count\nHH,long,5\nHV,1,5\nVV,1,5\n",
+    ],
+)
+def test_a_fault_in_the_first_row_is_named(text):
+    with pytest.raises(st.TomographyError, match="row 2"):
+        loaded(text, **FIRST)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shallowtomo._arrays import Ints
+from shallowtomo._arrays import Bits, Ints
 from shallowtomo._checks import show
 from shallowtomo._errors import InputError, warn
 from shallowtomo.clifford import AXIS_CODES, Circuits
@@ -26,6 +26,7 @@ from shallowtomo.plans import (
     parts_of,
 )
 
+_TELLING_AXES = 32  # Two lists of a million draws share such a stretch once in 2,000 sums.
 _SURELY_RANDOM = 10  # Two honest runs do not agree in so many counts.
 
 
@@ -40,10 +41,9 @@ def merged_plan(ours: Plan, theirs: Plan) -> tuple[Plan, Ints, Ints]:
     circuits = Circuits.concatenate([a.circuits, b.circuits])
     are_draws = a.ensemble == b.ensemble and a.design == b.design == "uniform"
     if are_draws:
-        # One seed gives a longer plan the draws of a shorter one again. Others are independent.
-        shared = np.arange(min(len(ours), len(theirs)))
-        is_repeat = a.circuits.take(shared).same_as(b.circuits.take(shared))
-        places = np.concatenate([places, np.arange(len(theirs)) + len(ours) * (not is_repeat)])
+        twins = _repeated_draws(a.circuits, b.circuits)
+        fresh = len(ours) + np.cumsum(twins < 0) - 1
+        places = np.concatenate([places, np.where(twins < 0, fresh, twins)])
     else:
         known: dict[bytes, int] = {}
         places = np.array([known.setdefault(key, len(known)) for key in circuits.keys()])  # noqa: SIM118
@@ -54,6 +54,34 @@ def merged_plan(ours: Plan, theirs: Plan) -> tuple[Plan, Ints, Ints]:
     if ensemble.kind in ("pauli", "mub"):
         design = None  # They may be complete together.
     return Plan(ensemble, circuits, shots, None, design), places[: len(ours)], places[len(ours) :]
+
+
+def _repeated_draws(ours: Circuits, theirs: Circuits) -> Ints:
+    """For each of their draws, the one of ours that it is again, or -1 for an independent one.
+
+    One seed gives a longer plan the draws of a shorter one, and a sum holds those of its parts.
+    Were they taken for new draws, error bars would be too small.
+    """
+    twins = np.full(len(theirs), -1)
+    shared = np.arange(min(len(ours), len(theirs)))
+    span = -(-_TELLING_AXES // ours.num_qubits)
+    if span <= len(shared):
+        first, second = (_stretches(each, span) for each in (ours, theirs))
+        _, starts, again = np.intersect1d(first, second, return_indices=True)
+        for step in range(span):
+            twins[again + step] = starts + step
+    if ours.take(shared).same_as(theirs.take(shared)):
+        twins[shared] = shared
+    return twins
+
+
+def _stretches(circuits: Circuits, span: int) -> Bits:
+    """A hash of each stretch of so many circuits."""
+    each = np.fromiter(map(hash, circuits.keys()), np.int64, len(circuits)).view(np.uint64)
+    hashes = np.zeros(len(each) - span + 1, dtype=np.uint64)
+    for step in range(span):
+        hashes = (hashes ^ hashes >> np.uint64(29)) * np.uint64(3) + each[step:][: len(hashes)]
+    return hashes
 
 
 def _covering(ours: Plan, theirs: Plan, circuits: Circuits) -> Ensemble:

@@ -44,6 +44,7 @@ def parse_numbers(
     place: Callable[[int], str],
     *,
     from_file: bool,
+    what: str = "count",
 ) -> list[float]:
     """All `texts` under one decimal mark: the given one, or the only one that they allow."""
     readings = [[parse_number(text, mark) for text in texts] for mark in decimal or ".,"]
@@ -57,18 +58,18 @@ def parse_numbers(
             if all(value is None for value in values):
                 under = f' with decimal="{decimal}"' if decimal else ""
                 raise InputError(
-                    f"{place(index)}: the count {show(texts[index])} is not a number{under}."
+                    f"{place(index)}: the {what} {show(texts[index])} is not a number{under}."
                 )
         first, second = sorted(reading.index(None) for reading in readings)
         raise InputError(
-            f"{place(second)}: the count {show(texts[second])} has another decimal mark than "
+            f"{place(second)}: the {what} {show(texts[second])} has another decimal mark than "
             f"{show(texts[first])} before it. Write them all one way."
         )
     for index, (point, comma) in enumerate(zip(complete[0], complete[-1], strict=True)):
         if point != comma:
             remedy = 'Pass decimal="." for the first reading or decimal="," for the second.'
             raise InputError(
-                f"{place(index)}: the count {show(texts[index])} could be {point:g} or {comma:g}. "
+                f"{place(index)}: the {what} {show(texts[index])} could be {point:g} or {comma:g}. "
                 + (remedy if from_file else "Give it as a number.")
             )
     return complete[0]

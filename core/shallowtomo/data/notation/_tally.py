@@ -167,6 +167,7 @@ class Tally:
             decimal,
             lambda count: self.place_of_entry(int(np.argmax(counts == count))),
             from_file=True,
+            what="value",
         )
         places, no_outcomes = np.arange(self.size), np.zeros(self.size, dtype=np.uint64)
         entries = Entries(places, names.astype(np.int64), no_outcomes, np.array(parsed)[counts])

@@ -33,6 +33,8 @@ def is_foreign(value: Any) -> bool:
     if isinstance(value, np.ndarray) or hasattr(value, "recipes"):
         return True
     if isinstance(value, Mapping):
+        if [*value] == ["shadow_outcomes"]:  # As Mitiq wraps them.
+            return True
         names = [str(name) for name, column in value.items() if _is_array(column)]
         return None not in (find_name(names, each) for each in ((*_BASES, "unitary"), _BITS))
     if not isinstance(value, list | tuple) or not value:

@@ -35,6 +35,7 @@ from shallowtomo.data.readers._sweeps import is_no_count
 
 TOTALS = ("total", "sum", "grandtotal")
 _NOTES = (*TOTALS, "shot", "totalshot", "index", "id", "note", "comment", "date", "time")
+_PROJECTION_NAMES = ("projection", "projector", "polarisation", "polarization")
 _COUNT_PREFIX = re.compile(r"^(counts?|n|p|prob|probability|outcome)[\s_(\[|]*(?=\d)", re.I)
 _OUTCOME = re.compile("[0-9]+|0x[0-9a-f]+|0b[01]+")
 
@@ -206,7 +207,8 @@ def _expectations(start: Start) -> Layout | None:
     pauli, mean = find_name(start.header, PAULI_NAMES), start.find(MEAN_NAMES)
     if pauli is None or mean is None or _outcome_column(start) is not None:
         return None
-    if not is_number(start.first(mean)) or _outcome_columns(start.header, pauli):
+    has_numbers = any(map(is_number, start.column(mean)[:_ROWS_TO_TRUST]))
+    if not has_numbers or _outcome_columns(start.header, pauli):
         return None
     beside = start.find(TOTAL_NAMES), start.find(ERROR_NAMES)
     return start.layout("expectations", setting=(pauli,), count=mean, beside=beside)
@@ -222,6 +224,8 @@ def _projections(start: Start) -> Layout | None:
         letters = (max(letters, key=lambda c: len(set(start.column(c)))),)
     elif len(letters) > 1:
         letters = _photon_columns(start, letters)
+    elif not letters and start.rows and (named := start.find(_PROJECTION_NAMES)) is not None:
+        letters = (named,)  # So that a mistyped first row is refused by its number.
     if not letters or any(map(is_pauli_label, start.rows[0])):
         return None
     has_outcomes = start.find(OUTCOME_NAMES) not in (None, *letters)

@@ -79,6 +79,7 @@ def _column(tally: Tally, keys: Ints, index: int, asked: Reading) -> Reals | Non
         asked.decimal,
         lambda key: tally.place_of_entry(int(np.argmax(keys == key))),
         from_file=True,
+        what="value",
     )
     return np.array(numbers)[keys]
 
