@@ -167,7 +167,7 @@ def _records(
     plan = plan_of_axes(ascii_rows(tally.names) - ord("X"), planned_shots(joint))
     names = [f"c[{clbit}]" for clbit in own]
     _, measured, _ = settings_of_experiment(experiment)
-    labels = None if measured is None else list(map(int, measured))
+    labels = None if measured is None else list(map(str, measured))
     origin = Origin(source=notes.get("source"), qubits=labels)
     return with_classical_bits(plan, joint, names, notes, origin)
 
