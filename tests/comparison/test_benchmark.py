@@ -255,3 +255,16 @@ def test_local_plans_are_compared_whole_and_in_part():
     assert abs(found.value - truth) < 3 * found.stderr < 0.2
     assert np.abs(part.raw.state("haar").density_matrix - a).max() < 0.04
     assert part.num_qubits == len(next(iter(part.raw.deviations("haar")))) == 2
+
+
+@pytest.mark.parametrize("width", [12, 20])
+def test_a_fidelity_plan_for_another_target_is_refused_before_a_job_is_sent(width):
+    cluster, ghz = qiskit.QuantumCircuit(width), qiskit.QuantumCircuit(width)
+    cluster.h(range(width))
+    cluster.cz(range(width - 1), range(1, width))
+    ghz.h(0)
+    ghz.cx(range(width - 1), range(1, width))
+    device, plan = PaidDevice("paid", size=width), st.fidelity_plan(cluster, 0.2, seed=1)
+    with pytest.raises(st.TomographyError, match="drawn for another target"):
+        st.benchmark(ghz, {"paid": device}, plan, target=ghz if width == 12 else None)
+    assert not device.jobs

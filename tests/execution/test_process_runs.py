@@ -6,6 +6,7 @@ import cirq
 import numpy as np
 import pennylane as qml
 import pytest
+import sympy
 from braket.circuits import Circuit, Gate
 from qiskit import QuantumCircuit, quantum_info
 from qiskit.circuit.library import CXGate
@@ -13,7 +14,9 @@ from qiskit.circuit.library import CXGate
 import shallowtomo as st
 from faulty_device import DEVICES, FaultyDevice
 from oracles import trace_norm
+from paid_device import PaidDevice
 from process_oracles import choi_of, damping, fidelity_of, random_channel, unitarity_of
+from toy_service import toy_service
 
 CNOT = np.eye(4)[[0, 1, 3, 2]]
 SWAP = np.eye(4)[[0, 2, 1, 3]]
@@ -228,3 +231,28 @@ def test_devices_are_compared_on_a_gate():
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(st.TomographyError, match=message):
         call()
+
+
+def test_the_cap_covers_a_process_its_sweep_and_its_benchmark(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gate = cirq.Circuit(cirq.rx(sympy.Symbol("t"))(LINE[0]))
+    bound, plan = cirq.resolve_parameters(gate, {"t": 0.4}), st.process_plan(1, shots=100)
+    first, second = PaidDevice("first"), PaidDevice("second")
+    with toy_service():
+        cost = st.dry_run(plan, bound, first).cost
+        assert cost == pytest.approx(0.3 + 18 * 100 * 0.001)
+        for call in (
+            lambda: st.process_tomography(bound, first, shots=1800, max_cost=cost - 0.01),
+            lambda: st.process_tomography(
+                gate, first, plan=plan, args=[{"t": 0.4}, {"t": 1}], max_cost=1.5 * cost
+            ),
+            lambda: st.benchmark(bound, {"a": first, "b": second}, plan, max_cost=1.5 * cost),
+            lambda: st.benchmark(bound, {"a": first}, plan, calibration=True, max_cost=cost + 0.01),
+        ):
+            with pytest.raises(st.TomographyError, match="max_cost"):
+                call()
+        assert not first.jobs + second.jobs
+        for cap in (cost + 0.01, 0.01):  # The second call finds it all in the journal.
+            result = st.process_tomography(bound, first, shots=1800, max_cost=cap, journal="kept")
+            assert first.paid == pytest.approx(cost)
+            assert result.fidelity(bound) > 0.9

@@ -10,13 +10,13 @@ import numpy as np
 
 from shallowtomo._arrays import Complexes
 from shallowtomo._checks import show
-from shallowtomo._errors import InputError
+from shallowtomo._errors import InputError, quiet
 from shallowtomo._limits import MAX_DENSE_QUBITS, require_dense
 from shallowtomo.comparison._assessments import Assessment, GateAssessment, StateAssessment
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits import checked_positions
 from shallowtomo.estimators.processes import process_target
-from shallowtomo.estimators.quantities import fidelity
+from shallowtomo.estimators.quantities import fidelity, target_ratios
 from shallowtomo.targets import OnQubits, pure_target, same_state, target_state, vector_if_pure
 
 
@@ -60,6 +60,9 @@ def subject_of(
     if target is not None and chosen is None and (all if width > MAX_DENSE_QUBITS else any)(aimed):
         for data in datasets.values():
             pure_target(target, data)
+            if data.plan.design == "importance":
+                with quiet():  # The fidelity will give the same warning.
+                    target_ratios(data, target)
 
         def directly(data: Dataset, calibration: Calibration | None) -> Assessment:
             return Assessment({"fidelity": fidelity(data, target, calibration=calibration)})

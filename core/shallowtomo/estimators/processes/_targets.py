@@ -141,7 +141,18 @@ def process_target(target: object, data: Dataset, group: object = None) -> Compl
     source = read_preparation(target)
     qubits = _matched(source, data, list(dict.fromkeys(wires[0] + wires[1])))
     fed, read = ([qubits[q] for q in side] for side in wires)
-    return choi_state(_of_circuit(source, fed, read))
+    kraus = _of_circuit(source, fed, read)
+    if _is_bare_gate(target) and data.origin.preparation != source.fingerprint:
+        if fed == read == list(source.preparation.qubits):
+            _warn_of_another_order(kraus, data, wires)
+    return choi_state(kraus)
+
+
+def _is_bare_gate(target: object) -> bool:
+    """Like a matrix, such a gate has a size but names no qubits."""
+    return not hasattr(target, "qubits") and any(
+        hasattr(target, size) for size in ("num_qubits", "qubit_count")
+    )
 
 
 def _matched(source: Source, data: Dataset, places: list[int]) -> dict[int, Any]:

@@ -1,5 +1,6 @@
 """Expectations, fidelities, purities and overlaps."""
 
+from shallowtomo.estimators.quantities._direct_fidelity import target_ratios
 from shallowtomo.estimators.quantities._entropy import mutual_information, renyi_entropy
 from shallowtomo.estimators.quantities._expectation import expectation
 from shallowtomo.estimators.quantities._fidelity import fidelity, fidelity_difference, fidelity_of
@@ -19,5 +20,5 @@ __all__ = [
     "GHZFidelity", "cross_fidelity", "cross_fidelity_of", "expectation", "fidelity",
     "fidelity_difference", "fidelity_of", "fidelity_plan", "ghz_fidelity", "ghz_plan",
     "mutual_information", "named_function", "overlap", "pauli_terms", "purity", "purity_of",
-    "renyi_entropy", "state_fidelity",
+    "renyi_entropy", "state_fidelity", "target_ratios",
 ]  # fmt: skip

@@ -108,18 +108,9 @@ def direct_fidelity(
             f"{MAX_DENSE_QUBITS} qubits, got {n}. Measure fidelity_plan(target), or choose some "
             "qubits with qubits=. These data may also suit ghz_fidelity or reconstruct_chain."
         )
-    paulis, planned, settings, frame = _draws(data.plan)
-    try:
-        state = pure_target(target, data)
-    except InputError:
-        if n > _NARROW:
-            raise
+    if (suited := target_ratios(data, target)) is None:
         return None
-    ratios = (state if frame is None else state.turned(frame)).expectations(paulis) / planned
-    is_planned = np.abs(np.abs(ratios) - 1).mean() < _SAME_WEIGHT
-    if not is_planned and n <= _NARROW:
-        return None
-    doubt = 0.0 if is_planned else _doubt_of_another_target(ratios)
+    (paulis, planned, settings, _), (ratios, doubt) = _draws(data.plan), suited
     bits = CorrectedBits(data, calibration)
     shares, lost = _shares(settings, bits.shots > 0)
     weights = (1 - 0.5**n) * ratios / planned * shares
@@ -128,6 +119,24 @@ def direct_fidelity(
     if calibration is not None:
         warn_if_overcorrected(estimate, "fidelity", 0, 1)
     return estimate
+
+
+def target_ratios(data: Dataset, target: object) -> tuple[Reals, float] | None:
+    """The target's expectations over those that were planned, and the doubt if they differ.
+
+    None if all Paulis should be used. It needs no counts, so a wrong target is refused for free.
+    """
+    paulis, planned, _, frame = _draws(data.plan)
+    try:
+        state = pure_target(target, data)
+    except InputError:
+        if data.num_qubits > _NARROW:
+            raise
+        return None
+    ratios = (state if frame is None else state.turned(frame)).expectations(paulis) / planned
+    if np.abs(np.abs(ratios) - 1).mean() < _SAME_WEIGHT:
+        return ratios, 0.0
+    return None if data.num_qubits <= _NARROW else (ratios, _doubt_of_another_target(ratios))
 
 
 def _draws(plan: Plan) -> tuple[Bytes, Reals, Ints, Complexes | None]:
