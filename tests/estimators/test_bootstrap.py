@@ -128,7 +128,8 @@ def test_a_dask_cluster_gives_the_same_result(data):
 @pytest.mark.parametrize(
     ("statistic", "options", "message"),
     [
-        ("concurrence", {}, "statistic must be one of"),
+        ("discord", {}, "statistic must be one of"),
+        ("concurrence", {}, "is for two qubits"),
         ("fidelity", {}, "give target="),
         ("entropy", {"target": TARGET}, "takes no target"),
         ("entropy", {"subsystem": [0]}, "use qubits="),

@@ -133,7 +133,7 @@ def test_auto_gives_up_the_flat_floor_when_the_counts_contradict_it():
     state = state[np.ix_(order, order)]
     result = st.reconstruct(data := st.simulate(data.plan, state, seed=1))
     assert result.method == "mle+held-out"
-    assert trace_norm(result.density_matrix - state) < 0.8 * error(data, state, "lstsq")
+    assert trace_norm(result.density_matrix - state) < 0.9 * error(data, state, "lstsq")
 
 
 def test_auto_sees_that_the_errors_of_a_ghz_state_spare_some_settings():

@@ -14,7 +14,7 @@ from qiskit.quantum_info import Statevector
 
 import shallowtomo as st
 from oracles import pauli_matrix, projector, random_vector, reduced_state
-from shallowtomo.comparison import _compare
+from shallowtomo.comparison import _subject
 
 VECTOR = random_vector(4, 1)
 STATE = projector(VECTOR)
@@ -224,14 +224,14 @@ def test_a_twirled_run_needs_a_twirled_calibration():
 
 
 def test_a_comparison_leaves_other_threads_their_warnings(monkeypatch):
-    inside, leave, assess = threading.Event(), threading.Event(), _compare.assess
+    inside, leave, assess = threading.Event(), threading.Event(), _subject.StateAssessment
 
-    def slowly(*arguments):
+    def slowly(*arguments, **options):
         inside.set()
         leave.wait(30)
-        return assess(*arguments)
+        return assess(*arguments, **options)
 
-    monkeypatch.setattr(_compare, "assess", slowly)
+    monkeypatch.setattr(_subject, "StateAssessment", slowly)
     data = st.simulate(st.pauli_plan(1), [0.6, 0.8j], seed=1)
     thread = threading.Thread(target=st.compare, args=({"a": data},))
     with warnings.catch_warnings(record=True, action="always") as caught:

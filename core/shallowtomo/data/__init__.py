@@ -3,7 +3,6 @@
 from shallowtomo.data._calibration import (
     Calibration,
     checks_of,
-    flip_rates,
     learned_of,
     opposite_draws,
     restricted,
@@ -25,6 +24,7 @@ from shallowtomo.data._channels import (
 )
 from shallowtomo.data._dataset import Dataset, detection_of, histograms_of, with_classical_bits
 from shallowtomo.data._detection import Exposures, Tabulated
+from shallowtomo.data._error_rates import flip_rates
 from shallowtomo.data._histograms import (
     DenseHistograms,
     Histograms,

@@ -26,12 +26,11 @@ from shallowtomo.estimators.means._pauli_means import (
 )
 from shallowtomo.estimators.means._reduced import reduce, reduce_under
 from shallowtomo.estimators.means._shot_sums import Rows, Score, ShotSums, ratio
-from shallowtomo.estimators.means._unmixing import (
+from shallowtomo.estimators.means._unmixing import UnmixedSums, unmixing_of
+from shallowtomo.estimators.means._windows import (
     MixingShift,
-    UnmixedSums,
     mixing_shift,
     on_places,
-    unmixing_of,
     window_around,
 )
 

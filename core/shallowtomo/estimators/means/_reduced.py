@@ -18,7 +18,7 @@ from shallowtomo.data import Dataset, from_table, histograms_of
 from shallowtomo.estimators.means._parities import for_each_chunk, subgroup_parities, subgroups_of
 from shallowtomo.estimators.means._pauli_means import Means
 from shallowtomo.estimators.means._shot_sums import ratio
-from shallowtomo.estimators.means._unmixing import window_around
+from shallowtomo.estimators.means._windows import window_around
 from shallowtomo.estimators.noise import MeasurementNoise, PooledNoise, clifford_model, noise_of
 from shallowtomo.estimators.transforms import Observations, Transform, scatter, walsh_hadamard
 

@@ -6,26 +6,18 @@ outcome, and the scatter of those is its shot noise. Paulis that no ideal circui
 """
 
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shallowtomo._arrays import AnyArray, Reals
-from shallowtomo._errors import TomographyError, quiet, warn
+from shallowtomo._arrays import Reals
+from shallowtomo._errors import TomographyError, quiet
 from shallowtomo._limits import require_memory
-from shallowtomo.data import (
-    Calibration,
-    Dataset,
-    DenseHistograms,
-    Histograms,
-    histograms_of,
-    marginal,
-    restricted,
-)
+from shallowtomo.data import Calibration, Dataset, DenseHistograms, Histograms, histograms_of
 from shallowtomo.estimators.means._shot_sums import Rows, Score, ShotSums, outcome_sums, ratio
 from shallowtomo.estimators.noise import (
     LearnedModel,
@@ -33,19 +25,14 @@ from shallowtomo.estimators.noise import (
     clifford_model,
     forward_model,
     mixing_errors,
-    noise_of,
 )
 from shallowtomo.estimators.transforms import CliffordModel, ProductModel, Transform, normal_product
-from shallowtomo.plans import closure
 
 # Of the signal, times the root of the shots. What it leaves is a small part of any error bar.
 _RESIDUAL = 0.03
 _ROUGH_RESIDUAL = 3e-3  # Enough for an error bar.
 _MOST_STEPS = 300  # A complete plan takes one, and a random one a few dozen.
 _PAULIS_IN_ALL_PROBES = 4096  # The gain is then known to about 1%.
-# Whole-state work on so many qubits takes about a second, so nothing smaller need be cut out.
-_QUICK_QUBITS = 10
-_MOST_QUBITS = 12
 
 _latest: "weakref.WeakKeyDictionary[Histograms, tuple[object, Unmixing]]" = (
     weakref.WeakKeyDictionary()
@@ -205,90 +192,3 @@ class UnmixedSums(ShotSums):
     def rate_shifts(self, weights: Reals, replica: int | None = None) -> Reals:
         shifts = self.unmixing.shifts @ (weights * self.unmixing.shots).astype(np.float32)
         return np.asarray(shifts * (replica is None), dtype=np.float64)
-
-
-class Window(NamedTuple):
-    """Some qubits of a dataset, with as many others as their learned errors reach."""
-
-    data: Dataset
-    calibration: Calibration
-    places: list[int]
-    noise: MeasurementNoise
-    unmixing: Unmixing
-
-
-def window_around(data: Dataset, calibration: object, qubits: Sequence[int]) -> Window | None:
-    """None if `noise_of` says all of these qubits, or if they reach too far, of which it warns."""
-    if (learned := mixing_errors(data, calibration)) is None:
-        return None
-    assert isinstance(calibration, Calibration)
-    noise, kept = noise_of(data, calibration), list(range(data.num_qubits))
-    if len(kept) > _QUICK_QUBITS:
-        near = {q + step for q in qubits for step in (-1, 0, 1)} & {*kept}
-        kept = sorted(closure(data.plan, sorted(near)))
-        if len(kept) > _QUICK_QUBITS or not learned.crosstalk.size:
-            kept = sorted(closure(data.plan, list(qubits)))
-        if len(kept) > _MOST_QUBITS:
-            warn(
-                f"Learned errors are undone on at most {_MOST_QUBITS} qubits at once, "
-                f"and this needs {len(kept)}. Only each qubit's flips and each CZ's depolarising "
-                "rate are corrected. Twirl the run to make the rest smaller."
-            )
-            return None
-        if len(kept) < data.num_qubits:
-            data, calibration = marginal(data, kept), restricted(calibration, kept)
-            with quiet():
-                noise = noise_of(data, calibration)
-    if noise is None or (unmixing := unmixing_of(data, calibration, noise)) is None:
-        return None
-    return Window(data, calibration, [kept.index(qubit) for qubit in qubits], noise, unmixing)
-
-
-def on_places(coefficients: AnyArray, places: Sequence[int]) -> Reals:
-    """The Pauli coefficients of the state of some qubits."""
-    n = len(coefficients).bit_length() // 2
-    tensor = np.moveaxis(coefficients.reshape((4,) * n), places, range(len(places)))
-    return np.array(tensor.reshape(4 ** len(places), -1)[:, 0], dtype=np.float64)
-
-
-class MixingShift(NamedTuple):
-    """What to add to a sum and to its variance, and what then replaces its `rate_shifts`."""
-
-    value: float
-    variance: float
-    shifts: Reals
-
-
-def mixing_shift(
-    data: Dataset, calibration: object, terms: Mapping[str, float]
-) -> MixingShift | None:
-    """For a sum of Pauli labels that was estimated under `noise_of`. None if that says all."""
-    if mixing_errors(data, calibration) is None:
-        return None
-    groups: dict[tuple[int, ...], list[str]] = {}
-    for label in terms:
-        support = [q for q, letter in enumerate(label) if letter != "I"]
-        whole = data.num_qubits <= _QUICK_QUBITS
-        reach = range(data.num_qubits) if whole else sorted(closure(data.plan, support))
-        groups.setdefault(tuple(reach), []).append(label)
-    parts = []
-    for qubits, labels in groups.items():
-        if (window := window_around(data, calibration, qubits)) is None:
-            return None
-        unmixing = window.unmixing
-        weights, digits = (
-            np.zeros(len(unmixing.means)),
-            4 ** (window.data.num_qubits - 1 - np.array(window.places)),
-        )
-        for label in labels:
-            weights[digits @ ["IXYZ".index(label[q]) for q in qubits]] += terms[label]
-        scales = ratio(weights, unmixing.shots)
-        after = UnmixedSums(window.data, window.noise, unmixing).moments(
-            Score(scales, -scales * unmixing.means)
-        )
-        simple = ratio(outcome_sums(window.data, window.noise), unmixing.shots)
-        before = ShotSums(window.data, window.noise).moments(Score(scales, -scales * simple))
-        value = weights @ (unmixing.means - simple)
-        parts.append((value, after[0] - before[0], unmixing.shifts @ weights))
-    values, variances, shifts = zip(*parts, strict=True)
-    return MixingShift(float(sum(values)), sum(variances), np.sum(shifts, axis=0))
