@@ -1,6 +1,6 @@
 """Process tomography beside qiskit-experiments: error, time, size and the coverage of intervals.
 
-    python benchmarks/processes.py [--trials 10 | --size 5 | --coverage 400]
+    python benchmarks/processes.py [--trials 10 | --size 5 | --coverage 400 | --calibrated 100]
 
 Errors are the trace norm on the unit-trace Choi matrix, for 12^n · 1000 shots in all. Times are
 those of the processor. It needs the `dev` extra and benchmarks/requirements.txt.
@@ -156,8 +156,9 @@ def coverage(trials):
         counts = four_state_counts(kraus, np.random.default_rng(seed), 100)
         return st.process_counts(counts, bit_order="q0-first")
 
-    def drawn(kraus, seed):
-        return st.simulate(st.process_plan(2, shots=50, settings=100, seed=seed), kraus, seed)
+    def drawn(count):
+        plan = functools.partial(st.process_plan, 2, shots=50, settings=count)
+        return lambda kraus, seed: st.simulate(plan(seed=seed), kraus, seed)
 
     cases = {
         "Random gate, 1000 shots a circuit": (fixed(st.process_plan(2)), noisy, unitary),
@@ -169,7 +170,8 @@ def coverage(trials):
         ),
         "Pauli bases, 20 to 200 shots": (fixed(uneven), noisy, unitary),
         "Four input states, 100 shots": (four_states, noisy, unitary),
-        "100 drawn pairs of bases, 50 shots": (drawn, noisy, unitary),
+        "100 drawn pairs of bases, 50 shots": (drawn(100), noisy, unitary),
+        "25 drawn pairs of bases, 50 shots": (drawn(25), noisy, unitary),
     }
     print(
         f"n = 2: the share of {trials} 95% intervals that hold the truth (bias, in standard errors)"
@@ -180,12 +182,31 @@ def coverage(trials):
             ([st.process_fidelity(data, target) for data in datasets], fidelity_of(kraus, target)),
             ([st.unitarity(data) for data in datasets], unitarity_of(kraus)),
         ]:
-            held = np.mean(
-                [low <= truth <= high for low, high in (e.interval() for e in estimates)]
-            )
-            values = np.array([each.value for each in estimates])
-            cells.append(f"{held:.1%} ({(values.mean() - truth) / values.std():+.2f})")
+            cells.append(held(estimates, truth))
         print(f"  {name:<36}fidelity {cells[0]}, unitarity {cells[1]}", flush=True)
+
+
+def calibrated_coverage(trials):
+    """A CZ on a device whose every CZ and readout is faulty, calibrated anew in each trial."""
+    import cirq
+
+    from faulty_device import CZ, DEVICES, FaultyDevice
+
+    gate, plan = cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))), st.process_plan(2, shots=1000)
+    for name in ("depolarising", "crosstalk"):
+        device = FaultyDevice(2, *DEVICES[name])
+        truth = np.trace(device.gate_error((0, 1))).real / 16
+        estimates = []
+        for _ in range(trials):
+            data = st.run(plan, gate, device)
+            estimates.append(st.process_fidelity(data, CZ, calibration=st.calibrate(data, device)))
+        print(f"  {'Calibrated, ' + name:<36}fidelity {held(estimates, truth)}", flush=True)
+
+
+def held(estimates, truth):
+    share = np.mean([low <= truth <= high for low, high in (e.interval() for e in estimates)])
+    values = np.array([each.value for each in estimates])
+    return f"{share:.1%} ({(values.mean() - truth) / values.std():+.2f})"
 
 
 def main():
@@ -193,10 +214,13 @@ def main():
     parser.add_argument("--trials", type=int, default=10)
     parser.add_argument("--size", type=int)
     parser.add_argument("--coverage", type=int)
+    parser.add_argument("--calibrated", type=int, metavar="TRIALS")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.size:
         size(arguments.size)
+    elif arguments.calibrated:
+        calibrated_coverage(arguments.calibrated)
     elif arguments.coverage:
         coverage(arguments.coverage)
     else:

@@ -296,3 +296,14 @@ SIDES = st.simulate(st.process_plan(2, shots=20, groups=[[0], [1]]), np.eye(4), 
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(st.TomographyError, match=message):
         call()
+
+
+def test_a_draw_that_misses_a_cnots_few_large_terms_still_covers_its_unitarity():
+    kraus, held = depolarised(np.eye(4)[[0, 1, 3, 2]], 0.05), 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", st.TomographyWarning)
+        for seed in range(100, 200):
+            plan = st.process_plan(2, block_size=2, shots=200, settings=60, seed=seed)
+            low, high = st.unitarity(st.simulate(plan, kraus, seed)).interval()
+            held += low <= 0.95**2 <= high
+    assert held >= 92

@@ -255,6 +255,8 @@ def product_sum(
     of_a, of_b = variances
     noise = of_a * b.coefficients**2 + of_b * a.coefficients**2 - of_a * of_b
     draw = draw_spread([Sum(coverage, full * products)], lambda i, j: repeats * full**2 * noise)
+    # Large squares are rare, so a draw is low if it misses them. Its own skew cannot show that.
+    draw = draw._replace(third_cumulant=max(draw.third_cumulant, 0))
     total = Spread(variance + shifts + bound**2, third).plus(draw)
     if bound:
         warn(

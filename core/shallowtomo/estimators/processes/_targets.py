@@ -142,9 +142,9 @@ def process_target(target: object, data: Dataset, group: object = None) -> Compl
     qubits = _matched(source, data, list(dict.fromkeys(wires[0] + wires[1])))
     fed, read = ([qubits[q] for q in side] for side in wires)
     kraus = _of_circuit(source, fed, read)
-    if _is_bare_gate(target) and data.origin.preparation != source.fingerprint:
-        if fed == read == list(source.preparation.qubits):
-            _warn_of_another_order(kraus, data, wires)
+    by_position = fed == read == list(source.preparation.qubits)
+    if by_position and _is_bare_gate(target) and data.origin.preparation != source.fingerprint:
+        _warn_of_another_order(kraus, data, wires)
     return choi_state(kraus)
 
 
