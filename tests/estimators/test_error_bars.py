@@ -8,7 +8,14 @@ import pytest
 
 import noisy_device
 import shallowtomo as st
-from oracles import pauli_matrix, projector, random_state, random_vector, reduced_state
+from oracles import (
+    depolarised_qubits,
+    pauli_matrix,
+    projector,
+    random_state,
+    random_vector,
+    reduced_state,
+)
 
 TRIALS = 300
 TARGET = random_vector(3, 1)
@@ -144,3 +151,14 @@ def test_matrix_elements_scatter_as_their_errors_say(qubits, calibrated):
     scatter = np.sqrt(np.mean(errors.view(float) ** 2, axis=0))
     claimed = results[0].standard_errors.view(float)
     assert claimed == pytest.approx(scatter, rel=0.15, abs=1e-9)
+
+
+def test_a_basis_state_is_covered_at_three_shots_a_setting():
+    target = np.eye(64)[0]
+    state = depolarised_qubits(np.diag(target), 0.05)
+    found = [
+        st.fidelity(st.simulate(st.block_plan(6, 1, 1000, 3, seed), state, seed=seed), target)
+        for seed in range(120)
+    ]
+    stderr = np.sqrt(np.mean([each.stderr**2 for each in found]))
+    assert 0.85 < stderr / np.std([each.value for each in found]) < 1.25

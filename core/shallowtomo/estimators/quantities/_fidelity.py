@@ -31,6 +31,7 @@ from shallowtomo.estimators.uncertainty import (
     depolarised_scatter,
     draw_spread,
     has_few_shots,
+    locally_depolarised,
     same_settings,
     warn_if_overcorrected,
     warn_of_a_thin_draw,
@@ -164,10 +165,13 @@ class _Fidelity:
         del scales
         if has_few_shots(measured):
             model = depolarised_scatter(measured, weights, target, self._visibility)
+            # Noise on each qubit harms the heavy Paulis most, and those have the fewest shots.
+            local = locally_depolarised(target, weights, self._visibility)
+            worst = max(model.variance, depolarised_scatter(measured, weights, local, 1).variance)
             share = _MODEL_FREEDOM / (_MODEL_FREEDOM + model.freedom)
             slope = (1 - share) * (self.third_cumulant / variance if variance else 0.0)
             slope += share * model.derivative / self._found
-            variance += share * (model.variance - variance)
+            variance += share * (worst - variance)
             self.third_cumulant = slope * variance
         self.variance = max(variance, least) + self._bound**2
 

@@ -9,7 +9,11 @@ from shallowtomo.estimators.uncertainty._coverage import (
 )
 from shallowtomo.estimators.uncertainty._element_errors import matrix_stderr, stderr_of_means
 from shallowtomo.estimators.uncertainty._estimate import Estimate
-from shallowtomo.estimators.uncertainty._few_shots import depolarised_scatter, has_few_shots
+from shallowtomo.estimators.uncertainty._few_shots import (
+    depolarised_scatter,
+    has_few_shots,
+    locally_depolarised,
+)
 from shallowtomo.estimators.uncertainty._independence import are_the_same_shots
 from shallowtomo.estimators.uncertainty._intervals import (
     BinomialEstimate,
@@ -24,6 +28,6 @@ from shallowtomo.estimators.uncertainty._pair_variance import PairSum, pair_esti
 __all__ = [
     "BinomialEstimate", "Coverage", "Estimate", "PairSum", "RatioEstimate", "RootEstimate",
     "ScoreEstimate", "Spread", "Sum", "are_the_same_shots", "depolarised_scatter", "draw_spread",
-    "has_few_shots", "matrix_stderr", "pair_estimate", "same_settings", "stderr_of_means",
-    "warn_if_overcorrected", "warn_of_a_thin_draw",
+    "has_few_shots", "locally_depolarised", "matrix_stderr", "pair_estimate", "same_settings",
+    "stderr_of_means", "warn_if_overcorrected", "warn_of_a_thin_draw",
 ]  # fmt: skip

@@ -5,6 +5,7 @@ value is off. The plan says what those terms are: a shot of setting s adds a sco
 moments of that over the outcomes o of a known state are exact.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from shallowtomo._arrays import Reals
 from shallowtomo.data import histograms_of
 from shallowtomo.estimators.means import PauliMeans, Rows, ShotSums, ratio
-from shallowtomo.estimators.transforms import gather, walsh_hadamard
+from shallowtomo.estimators.transforms import gather, scale_by_support, walsh_hadamard
 
 # With this many shots in every setting the residuals suffice, and a pass over the plan is saved.
 _ENOUGH_SHOTS = 50
@@ -54,6 +55,21 @@ def depolarised_scatter(
     # Undoing a calibration's errors makes y² larger than 1.
     variance += float(weights @ (per_shot * (measured.squares - 1)))
     return Scatter(max(variance, 0), derivative, freedom)
+
+
+def locally_depolarised(target: Reals, weights: Reals, visibility: float) -> Reals:
+    """The target under as much noise on each qubit as leaves Σ weights_P c_P at that visibility."""
+    from scipy.optimize import brentq
+
+    sizes = np.bitwise_count(np.arange(math.isqrt(len(target))))
+    degrees = np.ones(len(target))
+    scale_by_support(degrees, sizes.astype(np.float64))
+    terms = np.bincount(degrees.astype(np.intp), weights * target)
+    terms /= terms.sum()
+    shrink = 1.0
+    if visibility < 1 - 1e-9:
+        shrink = brentq(lambda x: np.polyval(terms[::-1], x) - visibility, 0, 1)
+    return np.asarray(target * shrink**degrees)
 
 
 def blank_cumulants(measured: PauliMeans, weights: Reals) -> Reals:
