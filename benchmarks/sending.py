@@ -75,7 +75,7 @@ def google():
 
 
 def braket(vendor, path):
-    """Pulses of the measurement alone. A rotation by 0, which fills a template, is none."""
+    """Pulses of the measurement alone."""
     from braket.circuits import Circuit
 
     from braket_service import ARN, Service
@@ -91,7 +91,7 @@ def braket(vendor, path):
         patch.setenv("SHALLOWTOMO_MAX_COST", "1000")  # Of the stand-in's dollars: no countdown.
         st.run(st.pauli_plan(4, shots=100), Circuit().x(range(4)), service.device(), wait=False)
     gates = [step.operator for circuit in service.executed for step in circuit.instructions]
-    pulses = sum(g.name in ("GPi", "GPi2") or (g.name == "PRx" and g.angle_1 != 0) for g in gates)
+    pulses = sum(g.name in ("GPi", "GPi2", "PRx") for g in gates)
     return {
         f"{vendor} pulses": pulses - 4 * len(service.executed),
         f"{vendor} bytes": sum(len(task["action"]) for task in service.tasks),

@@ -47,11 +47,13 @@ def read_preparation(given: Any) -> Preparation:
         qubits.update(map(int, getattr(result_type, "target", None) or ()))
     style = OpenQASMSerializationProperties()
     lines = [step.to_ir(IRType.OPENQASM, style) for step in steps]
+    is_lone = isinstance(given, Instruction)
     return Preparation(
         circuit=steps,
         qubits=sorted(qubits),
         identity="\n".join([str(sorted(qubits)), *lines]),
         pinned=any(isinstance(step.operator, StartVerbatimBox) for step in steps),
+        arguments=[*map(int, (*given.control, *given.target))] if is_lone else (),
     )
 
 

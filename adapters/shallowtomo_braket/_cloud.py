@@ -63,7 +63,7 @@ class CloudRunner(BraketRunner):
             device = dataclasses.replace(device, price_per_job=None, price_per_shot=None)
         # A noise model goes by the names of gates, and a template has other gates.
         if description.program_sets and description.gate_set.has_slots and not backend._noise_model:
-            device = dataclasses.replace(device, sweep_limits=device.limits)
+            device = dataclasses.replace(device, sweep_limits=device.limits, bare_idles=True)
         super().__init__(description._replace(device=device), backend._noise_model)
         self._backend = backend
         self._options = options

@@ -39,6 +39,7 @@ def read_preparation(given: Any) -> Preparation:
         identity=re.sub(r" at 0x\w+", "", f"{qubits!r}\n{_moments_identity(circuit)}"),
         pinned=all(isinstance(qubit, cirq.GridQubit) for qubit in qubits),
         aliases={} if numbered else {qubit: str(place) for place, qubit in enumerate(qubits)},
+        arguments=given.qubits if isinstance(given, cirq.Operation) else (),
     )
 
 

@@ -42,6 +42,7 @@ def read_preparation(given: Any) -> Preparation:
         qubits=wires,
         identity=_identity([wires, operations]),
         backend=None if device is None else own_device(device),
+        arguments=given.wires.tolist() if isinstance(given, Operator) else (),
     )
 
 

@@ -343,6 +343,19 @@ def test_a_pauli_basis_takes_one_pulse_and_z_none(natives):
     assert sum(len(native_gates(circuit)) - 4 for circuit in circuits) == 216
 
 
+@pytest.mark.parametrize("twirl", [None, 2])
+def test_templates_put_no_pulse_on_a_qubit_that_is_read_in_z(twirl):
+    service = braket_service.Service(description(("prx", "barrier", "cz"), program_sets=SETS))
+    plan = st.pauli_plan(len(VECTOR).bit_length() - 1, shots=200)
+    assert_counts_belong(st.run(plan, in_braket(), service.device(), twirl=twirl))
+    if twirl is None:
+        assert_same_distributions(map(braket_chances, service.executed), plan)
+        service.executed.clear()
+        st.run(st.pauli_plan(4, shots=10), Circuit().x(range(4)), service.device())
+        assert len(json.loads(service.tasks[-1]["action"])["programs"]) == 16
+        assert sum(len(native_gates(circuit)) - 4 for circuit in service.executed) == 216
+
+
 def test_ionq_gets_what_the_dry_run_says_and_its_figures_are_read():
     service = real_service("ionq_forte", "ionq")
     plan = st.mub_plan(2, block_size=2, shots=100)

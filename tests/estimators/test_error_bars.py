@@ -162,3 +162,17 @@ def test_a_basis_state_is_covered_at_three_shots_a_setting():
     ]
     stderr = np.sqrt(np.mean([each.stderr**2 for each in found]))
     assert 0.85 < stderr / np.std([each.value for each in found]) < 1.25
+
+
+@pytest.mark.filterwarnings("ignore:The random plan left out")
+def test_a_purity_from_few_drawn_settings_does_not_lean_downwards():
+    vector = np.zeros(16, dtype=complex)
+    vector[[0, -1]] = 0.5**0.5, 0.5**0.5 * 1j  # Few large Paulis, which a draw often misses.
+    state = 0.9 * np.outer(vector, vector.conj()) + 0.1 * np.eye(16) / 16
+    held = 0
+    for seed in range(200):
+        purity = st.purity(st.simulate(st.block_plan(4, 2, 10, 500, seed=seed), state, seed=seed))
+        low, high = purity.interval()
+        assert high - purity.value > 1.9 * purity.stderr
+        held += low <= np.vdot(state, state).real <= high
+    assert 0.92 <= held / 200 <= 0.98

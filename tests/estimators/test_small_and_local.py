@@ -58,3 +58,14 @@ def test_an_error_outside_that_span_is_not_dropped():
     )
     result = st.reconstruct(st.simulate(st.mub_plan(9, 5, 30_000), state, seed=1))
     assert result.fidelity(other) == pytest.approx(np.vdot(other, state @ other).real, abs=0.006)
+
+
+@pytest.mark.parametrize("method", ["linear", "mle"])
+def test_the_goodness_of_fit_is_the_same_with_and_without_the_compiler(method, monkeypatch):
+    shots = np.random.default_rng(1).integers(1, 300, size=27)
+    data = st.simulate(st.pauli_plan(3, shots=shots), [0.6, 0, 0.48j, 0, 0, 0, 0.64, 0], seed=1)
+    plain = st.reconstruct(data, method).goodness_of_fit
+    monkeypatch.setattr("shallowtomo.estimators.fits._goodness.is_small", lambda rows: False)
+    compiled = st.reconstruct(data, method).goodness_of_fit
+    assert plain.degrees_of_freedom > 0
+    assert vars(compiled) == pytest.approx(vars(plain), rel=1e-9)

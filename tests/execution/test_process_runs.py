@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import sympy
-from braket.circuits import Circuit, Gate
+from braket.circuits import Circuit, Gate, Instruction
 from qiskit import QuantumCircuit, quantum_info
 from qiskit.circuit.library import CXGate
 
@@ -63,6 +63,25 @@ def test_a_circuit_of_each_framework_in_the_order_asked_for(make):
         assert result.fidelity(target) > 0.98
     with pytest.warns(st.TomographyWarning, match="order of the result"):
         assert result.fidelity(UNITARY) < 0.5
+
+
+@pytest.mark.parametrize(
+    "lone",
+    [
+        cirq.CNOT(cirq.LineQubit(1), cirq.LineQubit(0)),
+        Instruction(Gate.CNot(), [1, 0]),
+        qml.CNOT([1, 0]),
+    ],
+)
+def test_the_matrix_of_a_lone_operation_on_reversed_qubits_is_not_misread_in_silence(lone):
+    matrix = cirq.unitary(cirq.CNOT)
+    result = st.process_tomography(lone, shots=20_000, seed=1)
+    with pytest.warns(st.TomographyWarning, match=r"OnQubits\(target, \[1, 0\]\)"):
+        assert result.fidelity(matrix) < 0.5
+    assert result.fidelity(lone) > 0.98
+    assert result.fidelity(st.OnQubits(matrix, [1, 0])) > 0.98
+    labels = lone.qubits if isinstance(lone, cirq.Operation) else [1, 0]
+    assert st.process_tomography(lone, qubits=labels, shots=20_000, seed=1).fidelity(matrix) > 0.98
 
 
 @pytest.mark.parametrize("gate", [CXGate(), cirq.CNOT, Gate.CNot(), qml.CNOT([0, 1])])

@@ -16,6 +16,7 @@ class Preparation:
       has them all. Or, for a circuit that is already compiled, the physical qubit of each label.
     - `aliases`: for some qubits, the `qubit_name` of another label that users have for them.
     - `backend`: the one that the user's object is itself bound to, on which it runs by default.
+    - `arguments`: for a lone operation, its qubits in the order of its own matrix.
 
     >>> from shallowtomo.hooks import Preparation
     >>> preparation = Preparation(circuit=[("h", "a")], qubits=["a"], identity="h a")
@@ -27,3 +28,4 @@ class Preparation:
     pinned: bool | Mapping[Any, Any] = False
     aliases: Mapping[Any, str] = field(default_factory=dict)
     backend: Any = None
+    arguments: Sequence[Any] = ()

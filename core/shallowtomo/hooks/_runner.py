@@ -114,6 +114,8 @@ class Device:
     - `twirled`: which of "gates" and "readout" the backend twirls by its own options.
     - `noiseless`: it is known to be, so that a `Pause` changes nothing.
     - `sweep_limits`: those of a job of `Sweep`s, or None if the backend is sent none.
+    - `bare_idles`: a template has no slot on a qubit that its settings leave alone. That takes more
+      templates, and suits a service that runs each point as a program of its own anyway.
     - `seconds_per_job`: the QPU time that a job takes beside its shots.
 
     >>> from shallowtomo.hooks import Device
@@ -135,6 +137,7 @@ class Device:
     noiseless: bool = False
     sweep_limits: Limits | None = None
     seconds_per_job: float = 0.0
+    bare_idles: bool = False
 
 
 class Runner(ABC):

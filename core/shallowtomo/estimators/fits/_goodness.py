@@ -16,7 +16,7 @@ from shallowtomo.estimators.fits._observe import is_clifford_counts
 from shallowtomo.estimators.means import checked_dataset
 from shallowtomo.estimators.numerics import Spectrum
 from shallowtomo.estimators.quantities import expectation
-from shallowtomo.estimators.transforms import Observations
+from shallowtomo.estimators.transforms import Observations, is_small
 
 _ALARM = 1e-4  # A lab that fits all day should see no false alarm.
 # A fit on the boundary of the states has no exact number of parameters. The doubt goes into the
@@ -202,6 +202,10 @@ def _sums(h: Reals, p: Reals, n: Reals, flat: bool) -> Reals:
     u = h (h - 1) - 2 (N - 1) h p + N (N - 1) p² has mean zero however few the shots N are.
     The weights are w = 1 / (N p + 1), with the mean probability for p if `flat`.
     """
+    if not is_small(p):
+        from shallowtomo.estimators.fits import _likelihood_kernels
+
+        return np.array(_likelihood_kernels.misfit(h, p, n.ravel().astype(np.float64), flat))
     means, likely = n * p, np.clip(p, 0, 1)
     weights = 1 / (n * (np.full(p.shape, 1 / p.shape[1]) if flat else likely) + 1)
     excess = np.vdot(weights, (h - means) ** 2 - h + (2 * h - means) * p)

@@ -1,4 +1,7 @@
-"""Compiled inner loops of the likelihood. Each turns p into h / p, and returns Σ h log p."""
+"""Compiled inner loops over counts h and probabilities p.
+
+`dense` and `sparse` turn p into h / p, and return Σ h log p.
+"""
 
 import numpy as np
 
@@ -52,3 +55,22 @@ def sparse(offsets: Ints, outcomes: Bits, counts: AnyArray, rows: Reals) -> floa
         for i in range(first, offsets[s + 1]):
             rows[s, outcomes[i]] = ratios[i - first]
     return total
+
+
+@summing_kernel
+def misfit(counts: Reals, rows: Reals, shots: Reals, flat: bool) -> tuple[float, ...]:
+    """The four sums of the goodness of fit, four times as fast as NumPy takes them."""
+    excess = expected = half_variance = whole = 0.0
+    for s in range(len(rows)):
+        n, mean = shots[s], 1 / rows.shape[1]
+        pairs = 1 - 1 / max(n, 1.0)
+        for b in range(rows.shape[1]):
+            h, p = counts[s, b], rows[s, b]
+            likely = min(max(p, 0.0), 1.0)
+            weight = 1 / (n * (mean if flat else likely) + 1)
+            excess += weight * ((h - n * p) ** 2 - h + (2 * h - n * p) * p)
+            expected += weight * pairs * n * p * (1 - p)
+            gross = weight * pairs * (n * likely) ** 2 * (1 - likely)
+            half_variance += gross * weight
+            whole += gross
+    return excess, expected, half_variance, whole

@@ -18,6 +18,7 @@ from shallowtomo.estimators.uncertainty import (
     Spread,
     Sum,
     draw_spread,
+    draw_spread_of_products,
     warn_if_overcorrected,
     warn_of_a_thin_draw,
 )
@@ -254,9 +255,8 @@ def product_sum(
     bound = float(full.max() * min(np.count_nonzero(full * coverage.unknown), size - 1))
     of_a, of_b = variances
     noise = of_a * b.coefficients**2 + of_b * a.coefficients**2 - of_a * of_b
-    draw = draw_spread([Sum(coverage, full * products)], lambda i, j: repeats * full**2 * noise)
-    # Large squares are rare, so a draw is low if it misses them. Its own skew cannot show that.
-    draw = draw._replace(third_cumulant=max(draw.third_cumulant, 0))
+    sums = [Sum(coverage, full * products)]
+    draw = draw_spread_of_products(sums, lambda i, j: repeats * full**2 * noise)
     total = Spread(variance + shifts + bound**2, third).plus(draw)
     if bound:
         warn(

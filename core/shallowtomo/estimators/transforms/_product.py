@@ -100,7 +100,7 @@ class ProductModel(ForwardModel):
             for root in roots[::-1]:
                 rows = vector.reshape(-1, len(root[0])).T
                 vector = cho_solve(root, rows, check_finite=False).ravel()
-            return vector / weights.sum()
+            return np.asarray(vector / weights.sum())
 
         return solve
 

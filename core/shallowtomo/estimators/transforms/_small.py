@@ -32,8 +32,8 @@ def expanded(generators: AnyArray) -> AnyArray:
     return table
 
 
-def split_signs(paulis: AnyArray) -> tuple[AnyArray, Reals]:
-    return paulis & _INDEX, 1 - 2.0 * (paulis >> 31)
+def split_signs(paulis: AnyArray, scale: float = 1.0) -> tuple[AnyArray, Reals]:
+    return paulis & _INDEX, np.copysign(scale, paulis.view(np.int32))
 
 
 @functools.cache

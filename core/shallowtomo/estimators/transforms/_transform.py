@@ -46,8 +46,8 @@ def histogram_rows(histograms: Histograms, start: int, stop: int) -> Reals:
 def gather(coefficients: Reals, paulis: AnyArray, scale: float = 1.0) -> Reals:
     """`scale` times <Z^a> after each setting, for the state with these coefficients."""
     if is_small(paulis):
-        places, signs = split_signs(paulis)
-        return np.asarray(coefficients.take(places) * (signs * scale))
+        places, signs = split_signs(paulis, scale)
+        return np.multiply(coefficients.take(places), signs, out=signs)
     from shallowtomo.estimators.transforms import _transform_kernels
 
     rows = scratch("gathered", paulis.shape)

@@ -4,6 +4,7 @@ from shallowtomo.estimators.uncertainty._coverage import (
     Coverage,
     Sum,
     draw_spread,
+    draw_spread_of_products,
     same_settings,
     warn_of_a_thin_draw,
 )
@@ -28,6 +29,7 @@ from shallowtomo.estimators.uncertainty._pair_variance import PairSum, pair_esti
 __all__ = [
     "BinomialEstimate", "Coverage", "Estimate", "PairSum", "RatioEstimate", "RootEstimate",
     "ScoreEstimate", "Spread", "Sum", "are_the_same_shots", "depolarised_scatter", "draw_spread",
-    "has_few_shots", "locally_depolarised", "matrix_stderr", "pair_estimate", "same_settings",
-    "stderr_of_means", "warn_if_overcorrected", "warn_of_a_thin_draw",
+    "draw_spread_of_products", "has_few_shots", "locally_depolarised", "matrix_stderr",
+    "pair_estimate", "same_settings", "stderr_of_means", "warn_if_overcorrected",
+    "warn_of_a_thin_draw",
 ]  # fmt: skip

@@ -118,6 +118,14 @@ def draw_spread(sums: Sequence[Sum], noise: Callable[[int, int], Reals | float])
     return Spread(whole * real, whole * real * slope, max(freedom, 1))
 
 
+def draw_spread_of_products(
+    sums: Sequence[Sum], noise: Callable[[int, int], Reals | float]
+) -> Spread:
+    """Large products are rare, so a draw is low if it misses them. Its skew cannot show that."""
+    draw = draw_spread(sums, noise)
+    return draw._replace(third_cumulant=max(draw.third_cumulant, 0))
+
+
 def warn_of_a_thin_draw(coverage: Coverage, draw: Spread, total: Spread, quantity: str) -> None:
     """A draw can miss the rare settings that see most of a state, and then cannot show that it has.
 

@@ -64,8 +64,7 @@ def locally_depolarised(target: Reals, weights: Reals, visibility: float) -> Rea
     sizes = np.bitwise_count(np.arange(math.isqrt(len(target))))
     degrees = np.ones(len(target))
     scale_by_support(degrees, sizes.astype(np.float64))
-    terms = np.bincount(degrees.astype(np.intp), weights * target)
-    terms /= terms.sum()
+    terms = np.bincount(degrees.astype(np.intp), weights * target) / (weights @ target)
     shrink = 1.0
     if visibility < 1 - 1e-9:
         shrink = brentq(lambda x: np.polyval(terms[::-1], x) - visibility, 0, 1)

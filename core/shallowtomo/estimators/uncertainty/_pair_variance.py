@@ -17,7 +17,12 @@ import numpy as np
 
 from shallowtomo._arrays import Reals
 from shallowtomo.estimators.means import PauliMeans, Score, ratio, require_vectors
-from shallowtomo.estimators.uncertainty._coverage import Sum, draw_spread, warn_of_a_thin_draw
+from shallowtomo.estimators.uncertainty._coverage import (
+    Sum,
+    draw_spread,
+    draw_spread_of_products,
+    warn_of_a_thin_draw,
+)
 from shallowtomo.estimators.uncertainty._estimate import Estimate
 from shallowtomo.estimators.uncertainty._few_shots import blank_cumulants, has_few_shots
 from shallowtomo.estimators.uncertainty._intervals import Spread
@@ -213,4 +218,5 @@ def _draw_spread(
             signal *= b.power(of_b)
         return sums[i].values * sums[j].values - signal
 
-    return draw_spread(sums, noise)
+    # A difference of two sums may lean either way.
+    return (draw_spread_of_products if len(terms) == 1 else draw_spread)(sums, noise)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from shallowtomo._arrays import AnyArray, Ints
-from shallowtomo.clifford import CZ, Circuits
+from shallowtomo.clifford import CZ, IDENTITY, Circuits
 from shallowtomo.execution.compiling._compiled import Compiled
 from shallowtomo.execution.compiling._translation import Translator
 from shallowtomo.hooks import Adapter, Gate, Pause, Runner, Sweep, euler_angles
@@ -72,15 +72,20 @@ class Assembler:
         before = _Template([], 0, 0)
         if first_head is not None:
             before = self._template(self._heads, first_head, starts, 0, last=False)
-        after = self._template(self._tails, first_tail, self._measured, before.slots, last=True)
+        ends = self._measured
+        if self._runner.device.bare_idles:
+            busy = {qubit for _, tail in points for gate in tail for qubit in gate.qubits}
+            ends = [qubit for qubit in ends if qubit in busy]
+        after = self._template(self._tails, first_tail, ends, before.slots, last=True)
         slots: list[Gate | None] = []
         for head, tail in points:
             slots += [] if head is None else _slot_gates(head, starts)
-            slots += _slot_gates(tail, self._measured)
+            slots += _slot_gates(tail, ends)
         numbers = {gate: number for number, gate in enumerate(dict.fromkeys(slots))}
         self._angles |= {g: euler_angles(g.matrix) for g in numbers if g and g not in self._angles}
-        table = np.array([self._angles[gate] for gate in numbers])
-        angles = table[list(map(numbers.__getitem__, slots))].reshape(len(points), -1, 3)
+        table = np.array([self._angles[gate] for gate in numbers]).reshape(-1, 3)
+        angles = table[list(map(numbers.__getitem__, slots))]
+        angles = angles.reshape(len(points), before.slots + after.slots, 3)
 
         def make() -> Sweep:
             head = None if first_head is None else before.operations
@@ -150,12 +155,24 @@ def _slot_gates(gates: Sequence[Gate], qubits: Sequence[Any]) -> list[Gate | Non
     return [*slots, *map(pending.get, qubits)]
 
 
-def cz_patterns(circuits: Circuits) -> Ints:
-    """A number for each circuit, which is shared by those with the same CZs in the same order."""
-    stages = [stage for stage in (circuits.inputs, circuits) if stage is not None]
+def cz_patterns(circuits: Circuits, *, by_idles: bool = False) -> Ints:
+    """A number for each circuit, which is shared by those with the same CZs in the same order.
+
+    With `by_idles` they must also have one-qubit gates on the same qubits.
+    """
+    parts = [_entangled_pairs(stage) for stage in (circuits.inputs, circuits) if stage is not None]
+    if by_idles:
+        parts.append(_busy_qubits(circuits))
     numbers: dict[tuple[bytes, ...], int] = {}
-    keys = zip(*map(_entangled_pairs, stages), strict=True)
+    keys = zip(*parts, strict=True)
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
+
+
+def _busy_qubits(circuits: Circuits) -> list[bytes]:
+    (rows,) = (circuits.gates[:, 0] != IDENTITY).nonzero()
+    busy = np.zeros((len(circuits), circuits.num_qubits), dtype=bool)
+    busy[np.searchsorted(circuits.offsets, rows, side="right") - 1, circuits.gates[rows, 1]] = True
+    return [row.tobytes() for row in busy]
 
 
 def _entangled_pairs(circuits: Circuits) -> list[bytes]:

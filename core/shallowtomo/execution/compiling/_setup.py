@@ -122,6 +122,8 @@ class Setup:
     def origin(self, layout: Sequence[Any] | None = None, **facts: Any) -> Origin:
         """What is known of a run before it starts, and further `facts`."""
         listing = list(self.source.preparation.qubits) if self.source else []
+        if self.source and self._channel:
+            listing = list(self.source.preparation.arguments) or listing
         known = self.source.preparation.aliases if self.source else {}
         order = None
         if set(self.chosen) <= set(listing):

@@ -241,7 +241,9 @@ class CircuitProgram(Program):
 
     @cached_property
     def _patterns(self) -> Ints:
-        return cz_patterns(self._circuits)
+        """Flips leave no qubit alone, and beside CZs the idle ones would split every template."""
+        by_idles = self.device.bare_idles and not self.frames and not self._circuits.couplers
+        return cz_patterns(self._circuits, by_idles=by_idles)
 
     @cached_property
     def _limits(self) -> Limits:
