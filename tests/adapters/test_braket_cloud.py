@@ -234,6 +234,6 @@ def test_a_downloaded_program_set_is_read_from_its_folder():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
     assert st.histograms("tasks/0/results.json") == [data.counts(i) for i in range(3)]
-    Path("tasks/0/programs/0/executables/1.json").unlink()
+    Path("tasks/0/programs/1/executables/0.json").unlink()
     with pytest.raises(st.TomographyError, match="whole folder"):
         st.histograms("tasks/0/results.json")
