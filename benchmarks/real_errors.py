@@ -4,7 +4,7 @@
 
 race: 6 qubits, 3·10⁷ shots of which a fifth calibrate, least squares, mean of three runs.
 coverage: how often calibrated 95% intervals hold the truth, each trial with its own calibration.
-time: a calibrated fit of 10 qubits against an uncalibrated one.
+time: a calibrated fit of 10 qubits against uncalibrated ones, of clean counts and of the same.
 vendors: the default plan against the others. On Rigetti, given a FOLDER of Braket devices.
 """
 
@@ -113,7 +113,7 @@ def coverage(trials, n=3, total=2_000_000):
 
 
 def timing(n=10):
-    table("Errors", "Plan", "Method", "Uncalibrated", "Calibrated", "Ratio")
+    table("Errors", "Plan", "Method", "Calibrated", "Over clean counts", "Over the same counts")
     for name in ("miscalibrated", "crosstalk"):
         time_one(n, name)
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
@@ -133,13 +133,13 @@ def time_one(n, name):
         chances = np.maximum(forward_model(clean, calibration).table(to_coefficients(state)), 0)
         for method in ("auto", "lstsq"):
             seconds = []
-            for counts, correction in [(clean, None)] * 2 + [(None, calibration)] * 2:
+            for counts, correction in [(clean, None), (None, calibration)] * 2 + [(None, None)]:
                 data = counts or drawn(plan, chances / chances.sum(axis=1, keepdims=True), rng)
-                start = time.perf_counter()
+                start = time.process_time()
                 st.reconstruct(data, method, calibration=correction)
-                seconds.append(time.perf_counter() - start)
-            before, after = min(seconds[:2]), min(seconds[2:])
-            cells = f"{before:.2f} s", f"{after:.2f} s", f"{after / before:.1f}"
+                seconds.append(time.process_time() - start)
+            before, after, same = min(seconds[:4:2]), min(seconds[1::2]), seconds[-1]
+            cells = f"{after:.2f} s", f"{after / before:.1f}", f"{after / same:.2g}"
             row(name, f"MUB, k = {plan.block_size}", method, *cells)
 
 

@@ -343,3 +343,15 @@ def test_a_table_may_be_wide_and_exceed_one():
 def test_bad_input_is_explained(call, message):
     with pytest.raises(st.TomographyError, match=message):
         call(counted(haar(20, 2, 1), np.eye(4) / 4, 1, 1, random=True)[0])
+
+
+def test_a_corrected_mean_past_one_is_no_more_certain_than_its_overshoot():
+    def table(y):
+        means = {"X": 0.02, "Y": y, "Z": -0.01}
+        return st.Dataset.from_expectations(means, shots=1000, bit_order="q0-first")
+
+    low, high = st.expectation(table(1.02), "Y").interval()
+    assert low < 1 < high < 1.07
+    assert st.reconstruct(table(1.02)).fidelity([0.5**0.5, 0.5**0.5 * 1j]) > 0.99
+    with pytest.warns(st.TomographyWarning, match="No single state"):
+        st.reconstruct(table(1.5))

@@ -56,7 +56,8 @@ def of_expectations(
     require(valid | ~kept, shots, "{} is no possible number of shots.")
     means, shots = means[kept], shots[kept]
     # Shots that all agree still leave doubt, as much as Laplace's rule of succession gives.
-    errors = np.sqrt((1 - np.minimum(np.abs(means), shots / (shots + 2)) ** 2) / shots)
+    variances = 1 - np.minimum(np.abs(means), shots / (shots + 2)) ** 2
+    errors = np.sqrt(np.maximum(variances, _added_by_a_correction(means, shots)) / shots)
     if stderr is not None:
         errors = np.where(stderr[kept] > 0, stderr[kept], errors)
     _warn_of_contradictions(
@@ -67,6 +68,15 @@ def of_expectations(
     empty = no_counts(axes.shape[1], len(axes))
     plan = Plan(ensemble, circuits, planned, design="fixed")
     return plan, empty, Tabulated(outcomes_of(support[kept]), means, errors)
+
+
+def _added_by_a_correction(means: Reals, shots: Reals) -> float:
+    """A mean past 1 shows that shots of ±1 were scaled to ±g, which adds g² - 1 to their variance.
+
+    The overshoot is then noise, and is taken for the least standard error of any entry.
+    """
+    overshoots = np.maximum(np.abs(means) - 1, 0)
+    return min(float(np.max(shots * overshoots**2)), _LARGEST_MEAN**2 - 1)
 
 
 def _warn_of_contradictions(

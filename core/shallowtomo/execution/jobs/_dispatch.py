@@ -49,6 +49,7 @@ class Dispatcher:
         self._unsent: list[Job] = []
         self._releasing: list[Job] = []
         self._built: dict[tuple[Piece, ...], Built] = {}
+        self._latest: tuple[Batch, list[Batch]] = [], []
         self._is_patient = True
         self._queue: Runner | None = None
         if self._paid and isinstance(program, CircuitProgram):
@@ -84,7 +85,10 @@ class Dispatcher:
 
     def batched(self, wanted: Batch) -> list[Batch]:
         """The new jobs for whatever is wanted, and neither counted nor possibly paid for."""
-        return self._program.batched(self._ledger.shortfall(wanted, trusting=True))
+        missing = self._ledger.shortfall(wanted, trusting=True)
+        if missing != self._latest[0]:  # Approving and sending ask for the same.
+            self._latest = missing, self._program.batched(missing)
+        return list(self._latest[1])
 
     def approve(self, *parts: Batch) -> None:
         """Build, check and price every paid job of the call, before the first is sent."""

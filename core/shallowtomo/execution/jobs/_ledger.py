@@ -1,6 +1,5 @@
 """What has become of each job. Every change is an event, which is journalled and then applied."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
@@ -110,12 +109,14 @@ class Ledger:
 
         A circuit that ran is settled, even if it gave fewer shots than were asked for.
         """
-        covered: Counter[int] = Counter()
+        covered: dict[int, int] = {}
         for job in self.jobs:
             held = trusting and (job.state == "submitted" or job.is_lost)
             for setting, shots in job.pieces if held else (piece for piece, _ in job.counted()):
-                covered[setting] += shots
-        return [Piece(s, shots - covered[s]) for s, shots in wanted if shots > covered[s]]
+                covered[setting] = covered.get(setting, 0) + shots
+        if not covered:
+            return list(wanted)
+        return [Piece(s, left) for s, shots in wanted if (left := shots - covered.get(s, 0)) > 0]
 
     def _write(self, job: Job, event: str, **details: object) -> None:
         if self._journal is not None:
