@@ -249,7 +249,7 @@ def test_an_outage_is_waited_out_once_and_a_submission_is_never_repeated(service
     service.faults["after", 2] = ConnectionError()
     with pytest.raises(st.IncompleteRunError):
         run(service)
-    assert 600 <= sum(pauses) < 660
+    assert pauses == [1, 2, 4, 8, 16, 32]
     assert len(service.jobs) == 3
 
 

@@ -25,8 +25,9 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds, doubling in between.
-_PATIENCE = 600.0  # Seconds of pauses. Past that it is an outage, and the journal can wait.
+_FIRST_PAUSE = 1.0  # Seconds. Each next pause is twice as long.
+_PATIENCE = 60.0  # Seconds of pauses. Past that it is an outage, and the journal can wait.
+_ANSWERED = 600.0  # Seconds. No connection takes so long to fail, so such a fetch had answers.
 
 
 class Dispatcher:
@@ -241,7 +242,7 @@ class Dispatcher:
             except Exception as error:
                 if isinstance(error, JobFailed) or not runner.is_passing(error):
                     raise
-                if time.monotonic() - started > _PATIENCE:  # The service was answering until now.
+                if time.monotonic() - started > _ANSWERED:
                     pause, waited = _FIRST_PAUSE, 0.0
                 elif waited >= _PATIENCE or not self._is_patient:
                     self._is_patient = False
@@ -250,7 +251,7 @@ class Dispatcher:
                 self._is_patient = True
                 return outcomes
             _spending.wait_for(pause)
-            pause, waited = min(2 * pause, _LONGEST_PAUSE), waited + pause
+            pause, waited = 2 * pause, waited + pause
 
     def _record(self, job: Job, results: Sequence[Outcomes]) -> bool:
         marked = list(map(as_marked, results))
