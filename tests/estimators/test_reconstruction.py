@@ -34,6 +34,23 @@ def test_every_view_of_a_result_is_the_same_state(data, method):
     assert not copied.flags.writeable
 
 
+@pytest.mark.parametrize("qubits", [None, (2, 0)])
+def test_a_result_built_from_coefficients_alone_tests_its_counts(data, qubits):
+    """The last two arguments are optional, as in 0.1.0."""
+    coefficients = st.reconstruct(data, "linear", qubits=qubits).pauli_coefficients
+    built = st.Reconstruction(data, qubits, None, "linear", coefficients)
+    assert built.converged
+    assert built.goodness_of_fit == st.reconstruct(data, qubits=qubits).goodness_of_fit
+
+
+def test_a_goodness_of_fit_that_needs_too_much_memory_is_refused(data, monkeypatch):
+    result = st.reconstruct(data, "linear")
+    monkeypatch.setattr(_limits, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(_limits, "available_memory", lambda: 100)
+    with pytest.raises(st.TomographyError, match="goodness of fit on 3 qubits"):
+        _ = result.goodness_of_fit
+
+
 def test_fidelity_to_a_mixed_target_is_uhlmanns_squared(data):
     result, target = st.reconstruct(data), random_state(3, 8, 2)
     root = scipy.linalg.sqrtm(target).astype(complex)

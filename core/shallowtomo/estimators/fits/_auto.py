@@ -8,6 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from shallowtomo._arrays import Complexes, Reals
+from shallowtomo._checks import random_stream
+from shallowtomo._errors import quiet
+from shallowtomo._limits import require_memory
+from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits import _goodness
 from shallowtomo.estimators.fits._fits import (
     Fit,
@@ -16,12 +20,14 @@ from shallowtomo.estimators.fits._fits import (
     fit_precision,
     pass_cost,
     start_tolerance,
+    threads_for,
 )
 from shallowtomo.estimators.fits._floor import floor_is_doubtful
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
 from shallowtomo.estimators.fits._held_out import FOLDS, held_out_spectrum
 from shallowtomo.estimators.fits._local_errors import with_local_errors
 from shallowtomo.estimators.fits._mle import Maximum, maximise_likelihood
+from shallowtomo.estimators.fits._observe import observe
 from shallowtomo.estimators.fits._semicircle import (
     is_only_noise,
     noise_variance,
@@ -38,6 +44,7 @@ from shallowtomo.estimators.numerics import (
 )
 from shallowtomo.estimators.transforms import Observations
 
+AUTO_BYTES = 36.0  # For each element of the matrix: 4½ real arrays of its size.
 # Below this dimension the test of a simple description is too weak to choose it by.
 _SIMPLE_FROM_DIMENSION = 128
 _SIMPLE_P_VALUE = 0.02  # Rejecting a true simple state costs only time.
@@ -47,6 +54,19 @@ _ALL_FOLDS_PASS = 1 << 23  # Entries of a pass that five more fits can afford.
 _ONE_FOLD_PASS = 1 << 26  # And that one more can.
 _FIRST_VECTORS = 4  # Settles a nearly pure state in one cheap search.
 _SPARE_VECTORS_PER_QUBIT = 4  # Three Pauli errors each, and one to spare.
+
+
+def goodness_of_counts(
+    data: Dataset, qubits: tuple[int, ...] | None, calibration: Calibration | None
+) -> GoodnessOfFit:
+    """The verdict of "auto", for a result whose own method tests nothing."""
+    n = len(qubits) if qubits else data.num_qubits
+    advice = "Choose a few of them with qubits=[...]."
+    require_memory(AUTO_BYTES * 4.0**n, f"The goodness of fit on {n} qubits", advice)
+    with quiet():
+        observed, linear = observe(data, qubits, calibration, "auto")
+        with threads_for(observed):
+            return best_estimate(observed, linear, random_stream(0)).goodness
 
 
 def best_estimate(

@@ -1,15 +1,23 @@
 """Likelihood fits with their verdicts, and the method "mle"."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from shallowtomo.estimators.fits import _goodness
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
 from shallowtomo.estimators.fits._mle import Maximum, maximise_likelihood
 from shallowtomo.estimators.means import LinearEstimate
-from shallowtomo.estimators.numerics import Spectrum, leading_eigenpairs, onto_simplex, project
-from shallowtomo.estimators.transforms import Observations
+from shallowtomo.estimators.numerics import (
+    Spectrum,
+    leading_eigenpairs,
+    onto_simplex,
+    project,
+    serial_blas,
+)
+from shallowtomo.estimators.transforms import SMALL_DIMENSION, Observations
 
 _CHEAP_PASS = 1 << 18  # About a millisecond, so precision costs nothing.
+_SERIAL_DIMENSION = 256  # Smaller matrices do not repay the threads of BLAS.
 
 
 @dataclass(frozen=True)
@@ -57,3 +65,7 @@ def fit_precision(observed: Observations) -> float:
 
 def start_tolerance(observed: Observations) -> float:
     return min(observed.resolution, 1.0) / 10
+
+
+def threads_for(observed: Observations) -> AbstractContextManager[None]:
+    return serial_blas(when=SMALL_DIMENSION < observed.dimension <= _SERIAL_DIMENSION)

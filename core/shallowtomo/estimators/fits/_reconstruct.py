@@ -1,27 +1,23 @@
 """From a dataset to a density matrix."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shallowtomo._checks import Seed, one_of, random_stream, show, whole_number
-from shallowtomo._errors import InputError, quiet, warn
+from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.data import Calibration, Dataset, detection_of, histograms_of
-from shallowtomo.estimators.fits._auto import best_estimate
-from shallowtomo.estimators.fits._fits import Fit, most_likely
-from shallowtomo.estimators.fits._goodness import GoodnessOfFit
+from shallowtomo.estimators.fits._auto import AUTO_BYTES, best_estimate
+from shallowtomo.estimators.fits._fits import Fit, most_likely, threads_for
 from shallowtomo.estimators.fits._observe import observe
 from shallowtomo.estimators.fits._result import Reconstruction
 from shallowtomo.estimators.means import LinearEstimate, depends_on_the_draw, require_state
-from shallowtomo.estimators.numerics import decomposition_bytes, project, serial_blas
-from shallowtomo.estimators.transforms import SMALL_DIMENSION
+from shallowtomo.estimators.numerics import decomposition_bytes, project
 from shallowtomo.targets import Positions, positions_of
 
 METHODS = ("auto", "mle", "lstsq", "projected", "linear")
-_SERIAL_DIMENSION = 256  # Smaller matrices do not repay the threads of BLAS.
 _FEWER_QUBITS = "Choose a few of them with qubits=[...]."
 
 
@@ -49,7 +45,7 @@ def checked_request(num_qubits: int, method: object, rank: object) -> FitRequest
         fit = 24.0 * d * d + 24 * 16.0 * d * (limit or d)
         need = 8.0 * d * d + max(decomposition_bytes(d, limit), fit)
     elif name == "auto":
-        need = 36.0 * d * d
+        need = AUTO_BYTES * d * d
     work = f"The method {name!r} on {num_qubits} qubits"
     require_memory(need, work, f"Give a small rank. Or: {_FEWER_QUBITS.lower()}")
     return FitRequest(name, limit, num_qubits)
@@ -105,26 +101,18 @@ def reconstruct(
             "use 'lstsq' or 'auto', which do not assume this."
         )
     origin = (data, kept, calibration)
-    later = partial(_goodness_of_a_fit, *origin)
     if request.method == "linear":
-        return Reconstruction(*origin, "linear", linear.coefficients, True, later)
-    with serial_blas(when=SMALL_DIMENSION < observed.dimension <= _SERIAL_DIMENSION):
+        return Reconstruction(*origin, "linear", linear.coefficients)
+    with threads_for(observed):
         if request.method in ("projected", "lstsq"):
             state = project(linear.coefficients, request.rank)
-            return Reconstruction(*origin, request.method, state, True, later)
+            return Reconstruction(*origin, request.method, state)
         if request.method == "auto" and request.rank is None:
             fitted = best_estimate(observed, linear, random_stream(seed))
         else:
             fitted = most_likely(observed, linear, request.rank or observed.dimension)
     _warn_of_doubts(fitted, request.rank)
     return Reconstruction(*origin, fitted.method, fitted.state, fitted.converged, fitted.goodness)
-
-
-def _goodness_of_a_fit(
-    data: Dataset, qubits: Positions | None, calibration: Calibration | None
-) -> GoodnessOfFit:
-    with quiet():
-        return reconstruct(data, qubits=qubits, calibration=calibration).goodness_of_fit
 
 
 def checked_positions(qubits: object, data: Dataset) -> Positions | None:

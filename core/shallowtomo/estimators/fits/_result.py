@@ -1,7 +1,6 @@
 """A reconstructed state."""
 
 import itertools
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from shallowtomo._files import FilePath, require_writable, write_text
 from shallowtomo._html import data_frame, html_table
 from shallowtomo._limits import require_memory
 from shallowtomo.data import Calibration, Dataset
+from shallowtomo.estimators.fits._auto import goodness_of_counts
 from shallowtomo.estimators.fits._goodness import GoodnessOfFit
 from shallowtomo.estimators.fits._observe import is_clifford_counts
 from shallowtomo.estimators.local import MeasuredState, measured_state, stderr_of
@@ -60,8 +60,8 @@ class Reconstruction:
         calibration: Calibration | None,
         method: str,
         state: Spectrum | Reals,
-        converged: bool,
-        goodness: GoodnessOfFit | Callable[[], GoodnessOfFit],
+        converged: bool = True,
+        goodness: GoodnessOfFit | None = None,
     ) -> None:
         self._data = data
         self._qubits = qubits
@@ -78,7 +78,7 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         doubt = "" if self._converged else ", not converged"
-        if isinstance(self._goodness, GoodnessOfFit) and not self._goodness.acceptable:
+        if self._goodness is not None and not self._goodness.acceptable:
             doubt += ", poor fit"
         return (
             f"<Reconstruction of {self.num_qubits} qubit{'s' * (self.num_qubits > 1)} by "
@@ -97,8 +97,8 @@ class Reconstruction:
             values = [f"{value:z.4f}" for value in self.eigenvalues[:_SHOWN_EIGENVALUES]]
             more = " …" * (len(self.eigenvalues) > len(values))
             rows.append(("eigenvalues", " ".join(values) + more))
-        if isinstance(fit := self._goodness, GoodnessOfFit):
-            rows.append(("fit", fit_in_words(fit)))
+        if self._goodness is not None:
+            rows.append(("fit", fit_in_words(self._goodness)))
         tables = html_table("Reconstructed state", rows, header=False)
         if self.num_qubits <= _SHOWN_QUBITS:
             tables += html_table(MATRIX_TITLE, matrix_rows(self.density_matrix))
@@ -175,8 +175,8 @@ class Reconstruction:
     @property
     def goodness_of_fit(self) -> GoodnessOfFit:
         """Whether one state explains the counts. After a linear method, reading it runs a fit."""
-        if callable(self._goodness):
-            self._goodness = self._goodness()
+        if self._goodness is None:
+            self._goodness = goodness_of_counts(self._data, self._qubits, self._calibration)
         return self._goodness
 
     def fidelity(self, target: object) -> float:
