@@ -14,6 +14,7 @@ from shallowtomo._limits import require_memory
 from shallowtomo.data import Calibration, Dataset
 from shallowtomo.estimators.fits import _goodness
 from shallowtomo.estimators.fits._fits import (
+    FIT_FEWER_QUBITS,
     Fit,
     assessed,
     exact_solution,
@@ -61,8 +62,7 @@ def goodness_of_counts(
 ) -> GoodnessOfFit:
     """The verdict of "auto", for a result whose own method tests nothing."""
     n = len(qubits) if qubits else data.num_qubits
-    advice = "Choose a few of them with qubits=[...]."
-    require_memory(AUTO_BYTES * 4.0**n, f"The goodness of fit on {n} qubits", advice)
+    require_memory(AUTO_BYTES * 4.0**n, f"The goodness of fit on {n} qubits", FIT_FEWER_QUBITS)
     with quiet():
         observed, linear = observe(data, qubits, calibration, "auto")
         with threads_for(observed):

@@ -16,6 +16,7 @@ from shallowtomo.estimators.numerics import (
 )
 from shallowtomo.estimators.transforms import SMALL_DIMENSION, Observations
 
+FIT_FEWER_QUBITS = "Choose a few of them with qubits=[...]."
 _CHEAP_PASS = 1 << 18  # About a millisecond, so precision costs nothing.
 _SERIAL_DIMENSION = 256  # Smaller matrices do not repay the threads of BLAS.
 

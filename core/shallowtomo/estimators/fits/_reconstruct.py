@@ -10,7 +10,7 @@ from shallowtomo._errors import InputError, warn
 from shallowtomo._limits import require_dense, require_memory
 from shallowtomo.data import Calibration, Dataset, detection_of, histograms_of
 from shallowtomo.estimators.fits._auto import AUTO_BYTES, best_estimate
-from shallowtomo.estimators.fits._fits import Fit, most_likely, threads_for
+from shallowtomo.estimators.fits._fits import FIT_FEWER_QUBITS, Fit, most_likely, threads_for
 from shallowtomo.estimators.fits._observe import observe
 from shallowtomo.estimators.fits._result import Reconstruction
 from shallowtomo.estimators.means import LinearEstimate, depends_on_the_draw, require_state
@@ -18,7 +18,6 @@ from shallowtomo.estimators.numerics import decomposition_bytes, project
 from shallowtomo.targets import Positions, positions_of
 
 METHODS = ("auto", "mle", "lstsq", "projected", "linear")
-_FEWER_QUBITS = "Choose a few of them with qubits=[...]."
 
 
 class FitRequest(NamedTuple):
@@ -30,7 +29,7 @@ class FitRequest(NamedTuple):
 def checked_request(num_qubits: int, method: object, rank: object) -> FitRequest:
     """Refuse, before any work or any shot, what `reconstruct` could not do."""
     name = one_of("method", method, METHODS)
-    require_dense(num_qubits, "A reconstruction", _FEWER_QUBITS)
+    require_dense(num_qubits, "A reconstruction", FIT_FEWER_QUBITS)
     d = 1 << num_qubits
     limit = None if rank is None else whole_number("rank", rank, high=d)
     if name == "linear" and limit is not None:
@@ -47,7 +46,7 @@ def checked_request(num_qubits: int, method: object, rank: object) -> FitRequest
     elif name == "auto":
         need = AUTO_BYTES * d * d
     work = f"The method {name!r} on {num_qubits} qubits"
-    require_memory(need, work, f"Give a small rank. Or: {_FEWER_QUBITS.lower()}")
+    require_memory(need, work, f"Give a small rank. Or: {FIT_FEWER_QUBITS.lower()}")
     return FitRequest(name, limit, num_qubits)
 
 
